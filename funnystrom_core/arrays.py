@@ -1,0 +1,25 @@
+"""Names for the arrays that the kernels take."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+"""Of float32 or float64 unless it holds indices. A block is n × k with contiguous rows."""
+
+DType: TypeAlias = np.dtype[Any]
+
+
+def epsilon(dtype: DType) -> float:
+    """The spacing of floating-point numbers at 1."""
+    return 2.0**-23 if dtype.itemsize == 4 else 2.0**-52
+
+
+def as_block(array: Array, dtype: DType) -> Array:
+    """The array itself if the kernels can read it in place, and otherwise a copy that they can."""
+    size, (step, unit) = dtype.itemsize, array.strides
+    in_place = unit == size and step >= size * array.shape[1] and step % size == 0
+    if array.dtype == dtype and array.flags.aligned and (in_place or array.flags.c_contiguous):
+        return array
+    return np.array(array, dtype, order="C")

@@ -1,0 +1,31 @@
+from libc.stdint cimport int32_t, uint32_t, uint64_t
+
+
+cdef extern from "loops.h" nogil:
+    ctypedef Py_ssize_t index_t
+    enum: DRAW_WIDTH, POINT_GROUP, SIGN_ROWS
+
+    ctypedef struct loop_table:
+        index_t lanes
+        void (*accumulate)(index_t, index_t, index_t, const void *, index_t, index_t,
+                           const void *, index_t, void *, index_t) noexcept nogil
+        void (*csr_product)(index_t, index_t, int, const void *, const void *, const void *,
+                            const void *, index_t, void *, index_t) noexcept nogil
+        void (*sign_product)(index_t, index_t, const void **, const int32_t *, const void *,
+                             void *) noexcept nogil
+        void (*combine)(index_t, index_t, const void *, const void *, const void *, void *,
+                        const void *, void *) noexcept nogil
+        void (*row_norms)(index_t, const void *, double *) noexcept nogil
+        void (*kernel_tile)(int, double, index_t, index_t, index_t, const void *, const void *,
+                            void *, index_t) noexcept nogil
+
+    ctypedef struct instruction_set:
+        const char *name
+        void (*draw_bits)(uint64_t, uint32_t, uint64_t, uint32_t, index_t, void *) noexcept nogil
+        void (*draw_normals)(uint64_t, uint32_t, uint64_t, uint32_t, index_t, void *) noexcept nogil
+        const loop_table *floats
+        const loop_table *doubles
+
+
+cdef const instruction_set *active() noexcept nogil
+cdef const loop_table *loops(size_t itemsize) noexcept nogil

@@ -1,0 +1,124 @@
+"""The QR and SVD of tall blocks, and the Nyström core, by sweeps at GEMM speed.
+
+A Gram matrix squares the condition number, so each routine checks the one it gets, and sweeps
+again where that would cost accuracy. All of them overwrite their block.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from funnystrom_core import pool, small, tall
+from funnystrom_core.arrays import Array, DType, epsilon
+
+NOISE = 4  # an eigenvalue below NOISE·ε·λ₁ cannot be told from zero
+_WELL_CONDITIONED = 500  # a Gram matrix that loses this many ε is good enough
+
+
+class Eigenpairs(NamedTuple):
+    """U·diag(values)·Uᵀ with U = block·rotation, and how far rounding may have moved each value."""
+
+    values: Array
+    slack: Array
+    block: Array
+    rotation: Array
+
+
+def eigh(matrix: Array, vectors: bool = True) -> tuple[Array, Array]:
+    """`small.eigh`, open to Ctrl-C."""
+    return pool.interruptible(lambda: small.eigh(matrix, vectors), 6 * len(matrix) ** 3)
+
+
+def power_of_two(size: float) -> float:
+    """A power of two near `size`, or 1 for zero. Dividing by it is exact."""
+    return math.ldexp(1.0, math.frexp(size)[1] - 1) if size else 1.0
+
+
+def _is_safe(square: float, dtype: DType) -> bool:
+    """Whether squares of this size, and their rounding errors, are far from over- and underflow."""
+    limit = epsilon(dtype) ** -3
+    return 1 / limit < square < limit
+
+
+def orthonormalize(x: Array, against: Array | None, refill: Callable[[Array], None]) -> None:
+    """Make the columns of x orthonormal, and orthogonal to the orthonormal `against`.
+
+    A sweep lifts the directions that the Gram matrix cannot resolve by about 1/√ε, for the next
+    one to see. Those still missing then were never there, and `refill` draws random ones.
+    """
+    eps, k = epsilon(x.dtype), x.shape[1]
+    for sweep in range(12):
+        if against is not None:
+            tall.times(against, -tall.inner(against, x), add_to=x)
+        gram = tall.gram(x)
+        if sweep == 0 and not _is_safe(gram.diagonal().max(), x.dtype):
+            x /= power_of_two(float(max(x.max(), -x.min())))
+            gram = tall.gram(x)
+        values, vectors = eigh(gram)
+        # After the first sweep the columns are of length 1, unless the projection took it away.
+        top = max(values[0], 1.0) if sweep else values[0] or 1.0
+        tall.rotate(x, vectors / np.sqrt(np.maximum(values, k * eps * top)))
+        if values[-1] * _WELL_CONDITIONED > top and (sweep or against is None):
+            return
+        missing = int(np.count_nonzero(values < k * eps * top))
+        if missing and sweep % 3 == 2:
+            refill(x[:, k - missing :])
+            x[:, k - missing :] /= math.sqrt(len(x))
+    raise np.linalg.LinAlgError("the columns of a block could not be made orthonormal")
+
+
+def _try_eigenpairs(block: Array, gram: Array, mix: Array, doubt: Array) -> Eigenpairs | None:
+    """The eigenpairs of BBᵀ for B = block·mix, or None if block's Gram matrix is too poor.
+
+    Column j of B is known to the relative accuracy doubt[j].
+    """
+    lengths = np.sqrt(gram.diagonal())
+    lower = gram / np.outer(lengths, lengths)
+    if small.cholesky(lower) * _WELL_CONDITIONED < 1:
+        return None
+    # block = QR, and R·mix = WΣZᵀ, so B = (QW)ΣZᵀ.
+    r_mix = (lower.T * lengths) @ mix
+    w, sigma, zt = pool.interruptible(lambda: small.svd(r_mix), 15 * len(mix) ** 3)
+    small.invert_lower(lower)
+    values = sigma**2
+    noise = NOISE * epsilon(block.dtype) * values[0]
+    r = int(np.count_nonzero(values > noise))
+    slack = 4 * noise + values[:r] * (zt[:r] ** 2 @ doubt)
+    return Eigenpairs(values[:r], slack, block, (lower / lengths).T @ w[:, :r])
+
+
+def eigenpairs(block: Array, gram: Array, doubt: Array) -> Eigenpairs:
+    """The eigenpairs of BBᵀ, for B = block with the Gram matrix `gram`."""
+    for _ in range(4):
+        if not gram.any():
+            return Eigenpairs(np.zeros(0), np.zeros(0), block[:, :0], np.zeros((0, 0)))
+        if gram.diagonal().min() > 0:
+            found = _try_eigenpairs(block, gram, np.eye(len(gram)), doubt)
+            if found is not None:
+                return found
+        # An orthogonal rotation keeps BBᵀ, and this one leaves the columns nearly orthogonal.
+        values, vectors = eigh(gram)
+        vectors = vectors[:, values > epsilon(block.dtype) * values[0]]
+        gram, doubt = tall.gram(block, vectors), doubt @ vectors**2
+        block = block[:, : len(gram)]
+    raise np.linalg.LinAlgError("the columns of a factor could not be made orthogonal")
+
+
+def nystrom(y: Array, values: Array, vectors: Array, noise: float) -> Eigenpairs:
+    """The eigenpairs of Y·C⁺·Yᵀ, from those of C = ΩᵀY: lines 9 to 11 of Algorithm 1.
+
+    Eigenvalues of C up to `noise` count as zero. B leaves out the paper's trailing Vᵀ, which
+    makes it a well-conditioned matrix times a diagonal one.
+    """
+    keep = values > noise
+    unit = power_of_two(math.sqrt(max(values[0], 0) / len(y)))
+    root = vectors[:, keep] / (np.sqrt(values[keep]) * unit)
+    doubt = noise / values[keep]
+    found = None
+    if keep.all() and values[0] < _WELL_CONDITIONED * values[-1] and _is_safe(unit * unit * unit * unit, y.dtype):
+        found = _try_eigenpairs(y, tall.gram(y), root, doubt)  # saves the sweep that forms B
+    if found is None:
+        found = eigenpairs(y[:, : len(doubt)], tall.gram(y, root), doubt)
+    return found._replace(values=found.values * unit**2, slack=found.slack * unit**2)

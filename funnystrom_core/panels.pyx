@@ -1,0 +1,70 @@
+"""Dense kernels on one panel of rows. Each releases the GIL."""
+
+import numpy as np
+
+from cython cimport floating
+from libc.string cimport memcpy
+
+from funnystrom_core.blas cimport gemm, gemv, lead, syrk
+from funnystrom_core.dispatch cimport loops
+
+cdef enum:
+    STRIP = 256  # rows that stay in cache together
+
+
+def product(const floating[:, :] a, const floating[:, :] b, floating[:, :] out,
+            bint transpose_a=False, bint transpose_b=False, double alpha=1, double beta=0):
+    """out ← α·op(a)·op(b) + β·out, with no dimension empty."""
+    cdef Py_ssize_t inner = a.shape[0] if transpose_a else a.shape[1]
+    with nogil:
+        if out.shape[1] == 1:
+            gemv(transpose_a, a.shape[0], a.shape[1], <floating>alpha, &a[0, 0], lead(a),
+                 &b[0, 0], 1 if transpose_b else lead(b),
+                 <floating>beta, &out[0, 0], lead[floating](out))
+        else:
+            gemm(transpose_a, transpose_b, out.shape[0], out.shape[1], inner, <floating>alpha,
+                 &a[0, 0], lead(a), &b[0, 0], lead(b),
+                 <floating>beta, &out[0, 0], lead[floating](out))
+
+
+def thin_product(const floating[:, :] a, const floating[:, :] b, floating[:, :] out,
+                 bint transpose_a=False):
+    """out += op(a)·b, where b has a few whole vectors of columns. It streams through a once."""
+    cdef Py_ssize_t start = 0, lda = lead(a), k = b.shape[1], inner = b.shape[0]
+    cdef Py_ssize_t step = 16 if transpose_a else 262144 // (k * sizeof(floating))
+    with nogil:
+        while start < inner:
+            loops(sizeof(floating)).accumulate(
+                out.shape[0], min(step, inner - start), k,
+                &a[start, 0] if transpose_a else &a[0, start],
+                1 if transpose_a else lda, lda if transpose_a else 1,
+                &b[start, 0], lead(b), &out[0, 0], lead[floating](out))
+            start += step
+
+
+def gram(const floating[:, :] a, floating[:, ::1] out):
+    """The lower triangle of out ← aᵀa."""
+    with nogil:
+        syrk(a.shape[0], a.shape[1], &a[0, 0], lead(a), &out[0, 0])
+
+
+def rotate(floating[:, :] a, const floating[:, ::1] t):
+    """Overwrite the first columns of a with a·t."""
+    cdef Py_ssize_t start = 0, rows, i, k = t.shape[0], r = t.shape[1], lda = lead[floating](a)
+    cdef floating[:, ::1] strip = np.empty((STRIP, r), "f" if floating is float else "d")
+    with nogil:
+        while start < a.shape[0]:
+            rows = min(<Py_ssize_t>STRIP, a.shape[0] - start)
+            gemm(False, False, rows, r, k, <floating>1, &a[start, 0], lda, &t[0, 0], r,
+                 <floating>0, &strip[0, 0], r)
+            for i in range(rows):
+                memcpy(&a[start + i, 0], &strip[i, 0], r * sizeof(floating))
+            start += rows
+
+
+def row_norms(const floating[:, :] a, double[:, ::1] out):
+    """out[i] ← (Σⱼ |aᵢⱼ|, Σⱼ aᵢⱼ²)."""
+    cdef Py_ssize_t i
+    with nogil:
+        for i in range(a.shape[0]):
+            loops(sizeof(floating)).row_norms(a.shape[1], &a[i, 0], &out[i, 0])

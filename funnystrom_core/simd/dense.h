@@ -1,0 +1,69 @@
+/* Loops over dense blocks. */
+
+TILE accumulate_tile(int rows, int vectors, index_t p, const real *a, index_t row_step,
+                     index_t column_step, const real *x, index_t ldx, real *y, index_t ldy)
+{
+    vector sums[6][2] = {0};
+    for (index_t l = 0; l < p; l++, a += column_step, x += ldx)
+        UNROLLED for (int i = 0; i < rows; i++)
+            UNROLLED for (int v = 0; v < vectors; v++)
+                sums[i][v] += a[i * row_step] * AT(x + v * LANES);
+    UNROLLED for (int i = 0; i < rows; i++)
+        UNROLLED for (int v = 0; v < vectors; v++)
+            AT(y + i * ldy + v * LANES) += sums[i][v];
+}
+
+TILE accumulate_rows(int rows, index_t p, index_t k, const real *a, index_t row_step,
+                     index_t column_step, const real *x, index_t ldx, real *y, index_t ldy)
+{
+    index_t j = 0;
+    for (; j + 2 * LANES <= k; j += 2 * LANES)
+        accumulate_tile(rows, 2, p, a, row_step, column_step, x + j, ldx, y + j, ldy);
+    if (j < k)
+        accumulate_tile(rows, 1, p, a, row_step, column_step, x + j, ldx, y + j, ldy);
+}
+
+/* Y += A·X for an m × p matrix A of any strides, and k a multiple of LANES. Unlike GEMM it does
+ * not copy A, which is most of the cost where k is small. */
+static void accumulate(index_t m, index_t p, index_t k, const real *a, index_t row_step,
+                       index_t column_step, const real *x, index_t ldx, real *y, index_t ldy)
+{
+    index_t i = 0;
+    for (; i + 6 <= m; i += 6)
+        accumulate_rows(6, p, k, a + i * row_step, row_step, column_step, x, ldx, y + i * ldy, ldy);
+    for (; i < m; i++)
+        accumulate_rows(1, p, k, a + i * row_step, row_step, column_step, x, ldx, y + i * ldy, ldy);
+}
+
+/* y ← a·x + b·y and sums += y·z, entry by entry, where z may be y. The entries of a, b and sums
+ * repeat with a period that is a multiple of LANES. */
+static void combine(index_t size, index_t period, const real *a, const real *x, const real *b,
+                    real *y, const real *z, real *sums)
+{
+    index_t i = 0, j = 0;
+    for (; i + LANES <= size; i += LANES) {
+        AT(y + i) = AT(a + j) * AT(x + i) + AT(b + j) * AT(y + i);
+        AT(sums + j) += AT(y + i) * AT(z + i);
+        j = j + LANES == period ? 0 : j + LANES;
+    }
+    for (; i < size; i++, j++) {
+        y[i] = a[j] * x[i] + b[j] * y[i];
+        sums[j] += y[i] * z[i];
+    }
+}
+
+/* norms ← (Σ|row|, Σ row²), in double precision. */
+static void row_norms(index_t n, const real *row, double *norms)
+{
+    enum { WIDTH = 32 };
+    double absolute[WIDTH] = {0}, square[WIDTH] = {0};
+    for (index_t start = 0; start < n; start += WIDTH)
+        for (index_t j = 0; j < (n - start < WIDTH ? n - start : WIDTH); j++) {
+            const double entry = row[start + j];
+            absolute[j] += fabs(entry);
+            square[j] += entry * entry;
+        }
+    norms[0] = norms[1] = 0;
+    for (int j = 0; j < WIDTH; j++)
+        norms[0] += absolute[j], norms[1] += square[j];
+}

@@ -1,0 +1,21 @@
+/* The table of loops for one precision (REAL) and one instruction set (ISA, VECTOR_BYTES). */
+#include <math.h>
+#include <string.h>
+
+#include "loops.h"
+
+typedef real vector __attribute__((vector_size(VECTOR_BYTES), aligned(sizeof(real)), may_alias));
+enum { LANES = VECTOR_BYTES / sizeof(real) };
+
+/* Functions marked so take their tile's shape as constants, and keep the tile in registers. */
+#define TILE static inline __attribute__((always_inline)) void
+#define UNROLLED _Pragma("GCC unroll 8")
+#define AT(pointer) (*(vector *)(pointer))
+
+#include "dense.h"
+#include "kernel.h"
+#include "sparse.h"
+
+const loop_table JOIN(REAL, ISA) = {
+    LANES, accumulate, csr_product, sign_product, combine, row_norms, kernel_tile,
+};

@@ -1,0 +1,56 @@
+/* The innermost loops, as tables of function pointers: one table for each precision and
+ * instruction set. Blocks are row-major, and `ld…` is the distance between their rows. */
+#ifndef FUNNYSTROM_LOOPS_H
+#define FUNNYSTROM_LOOPS_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+typedef ptrdiff_t index_t;
+
+enum { RBF, MATERN12, MATERN32, MATERN52 };
+enum {
+    DRAW_WIDTH = 64,  /* columns of Ω in one call of a draw_t */
+    POINT_GROUP = 32, /* points that kernel_tile reads side by side */
+    SIGN_ROWS = 8     /* rows of A that sign_product reads side by side */
+};
+
+/* `real` is the table's precision inside the loops, and void to their callers. */
+#ifdef REAL
+typedef REAL real;
+#else
+typedef void real;
+#endif
+
+typedef struct {
+    index_t lanes;
+    void (*accumulate)(index_t m, index_t p, index_t k, const real *a, index_t row_step,
+                       index_t column_step, const real *x, index_t ldx, real *y, index_t ldy);
+    void (*csr_product)(index_t m, index_t k, int wide, const void *indptr, const void *indices,
+                        const real *data, const real *x, index_t ldx, real *y, index_t ldy);
+    void (*sign_product)(index_t n, index_t groups, const real *const *rows,
+                         const int32_t *columns, const real *values, real *sums);
+    void (*combine)(index_t size, index_t period, const real *a, const real *x, const real *b,
+                    real *y, const real *z, real *sums);
+    void (*row_norms)(index_t n, const real *row, double *norms);
+    void (*kernel_tile)(int kind, double variance, index_t m, index_t groups, index_t d,
+                        const real *x, const real *z, real *tile, index_t ldt);
+} loop_table;
+
+typedef void draw_t(uint64_t key, uint32_t stream, uint64_t quad, uint32_t column, index_t width,
+                    void *out);
+
+typedef struct {
+    const char *name;
+    draw_t *draw_bits;
+    draw_t *draw_normals;
+    const loop_table *floats, *doubles;
+} instruction_set;
+
+/* The i-th instruction set that this processor runs, the widest last; NULL past the end. */
+const instruction_set *supported_instruction_set(int i);
+
+#define JOIN_EXPANDED(a, b) a##_##b
+#define JOIN(a, b) JOIN_EXPANDED(a, b)
+
+#endif

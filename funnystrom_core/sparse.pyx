@@ -1,0 +1,88 @@
+"""Kernels in which one factor is sparse. `indptr` is the slice for a panel of CSR rows."""
+
+import numpy as np
+
+from cython cimport floating
+from libc.math cimport fabs
+from libc.stdint cimport int32_t, int64_t
+from libc.string cimport memset
+
+from funnystrom_core.blas cimport lead
+from funnystrom_core.dispatch cimport SIGN_ROWS, loops
+
+ctypedef fused index:
+    int32_t
+    int64_t
+
+
+def product(const index[::1] indptr, const index[::1] indices, const floating[::1] data,
+            const floating[:, :] x, floating[:, :] out):
+    """out ← A·x."""
+    with nogil:
+        loops(sizeof(floating)).csr_product(
+            out.shape[0], out.shape[1], index is int64_t, &indptr[0], &indices[0], &data[0],
+            &x[0, 0], lead(x), &out[0, 0], lead[floating](out))
+
+
+def transposed_product(const index[::1] indptr, const index[::1] indices,
+                       const floating[::1] data, const floating[:, :] x,
+                       Py_ssize_t first, floating[:, :] out):
+    """out += the rows of Aᵀ·x from `first` on."""
+    cdef Py_ssize_t i, e, j, row
+    cdef const floating *source
+    cdef floating *target
+    cdef floating value
+    with nogil:
+        for i in range(x.shape[0]):
+            source = &x[i, 0]
+            for e in range(indptr[i], indptr[i + 1]):
+                row = indices[e] - first
+                if 0 <= row < out.shape[0]:
+                    target, value = &out[row, 0], data[e]
+                    for j in range(x.shape[1]):
+                        target[j] += value * source[j]
+
+
+def row_summary(const index[::1] indptr, const index[::1] indices, const floating[::1] data,
+                Py_ssize_t first, double[:, ::1] out):
+    """out[i] ← (Σⱼ |aᵢⱼ|, Σⱼ aᵢⱼ², aᵢᵢ) for rows from `first` on.
+
+    Returns whether the indices rise in every row. If not, an entry may be stored in several
+    parts, and only the diagonal is exact.
+    """
+    cdef Py_ssize_t i, e, previous
+    cdef double absolute, square, diagonal, value
+    cdef bint rising = True
+    with nogil:
+        for i in range(out.shape[0]):
+            absolute = square = diagonal = 0
+            previous = -1
+            for e in range(indptr[i], indptr[i + 1]):
+                value = data[e]
+                absolute += fabs(value)
+                square += value * value
+                if indices[e] == first + i:
+                    diagonal += value
+                rising &= indices[e] > previous
+                previous = indices[e]
+            out[i, 0], out[i, 1], out[i, 2] = absolute, square, diagonal
+    return rising
+
+
+def sign_product(const floating[:, :] a, const int32_t[:, ::1] columns,
+                 const floating[:, ::1] values, floating[:, :] out):
+    """out ← a·Ω for dense a, where row j of Ω holds values[j] at columns[j]."""
+    cdef Py_ssize_t start = 0, i, j, m = a.shape[0], k = out.shape[1]
+    cdef floating[:, ::1] sums = np.empty((k, SIGN_ROWS), "f" if floating is float else "d")
+    cdef const void *rows[64]
+    with nogil:
+        while start < m:
+            for i in range(SIGN_ROWS):
+                rows[i] = &a[min(start + i, m - 1), 0]
+            memset(&sums[0, 0], 0, k * SIGN_ROWS * sizeof(floating))
+            loops(sizeof(floating)).sign_product(
+                a.shape[1], columns.shape[1], rows, &columns[0, 0], &values[0, 0], &sums[0, 0])
+            for i in range(min(<Py_ssize_t>SIGN_ROWS, m - start)):
+                for j in range(k):
+                    out[start + i, j] = sums[j, i]
+            start += SIGN_ROWS

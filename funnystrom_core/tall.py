@@ -1,0 +1,112 @@
+"""Threaded sweeps over tall blocks. Small results come back in double precision."""
+
+import numpy as np
+
+from funnystrom_core import dispatch, panels, pool, recurrence
+from funnystrom_core.arrays import Array, as_block
+
+_SUMMED_ROWS = 8192  # in one sum at the block's own precision
+_THIN_VECTORS = 8
+
+
+def _panels(block: Array, width: int, most: int | None = None) -> list[slice]:
+    n, k = block.shape
+    return pool.split(n, k * (2 * width + pool.MEMORY_COST), most)
+
+
+def _is_thin(a: Array, b: Array) -> bool:
+    """Whether GEMM would spend more on copying a than on multiplying it by b."""
+    vectors, rest = divmod(b.shape[1], dispatch.lanes(b.itemsize))
+    return not rest and vectors <= _THIN_VECTORS and a.shape[1] > 4 * b.shape[1]
+
+
+def add_product(a: Array, b: Array, out: Array, transpose: bool = False) -> None:
+    """out += a·b, or aᵀ·b, on the calling thread."""
+    if _is_thin(a, b):
+        panels.thin_product(a, b, out, transpose)
+    else:
+        panels.product(a, b, out, transpose, beta=1)
+
+
+def set_product(a: Array, b: Array, out: Array) -> None:
+    """out ← a·b, on the calling thread."""
+    if _is_thin(a, b):
+        out.fill(0)
+        panels.thin_product(a, b, out)
+    else:
+        panels.product(a, b, out)
+
+
+def inner(x: Array, y: Array) -> Array:
+    """xᵀy."""
+    shape = x.shape[1], y.shape[1]
+    if not (x.size and y.size):
+        return np.zeros(shape)
+
+    def task(rows: slice) -> Array:
+        out = np.zeros(shape, x.dtype)
+        add_product(x[rows], y[rows], out, transpose=True)
+        return out
+
+    return pool.total(task, _panels(x, shape[1], _SUMMED_ROWS))
+
+
+def gram(x: Array, rotation: Array | None = None) -> Array:
+    """xᵀx. With a `rotation`, first do as `rotate` does, in the same sweep."""
+    t = None if rotation is None else np.ascontiguousarray(rotation, x.dtype)
+    k = x.shape[1] if t is None else t.shape[1]
+    if not k:
+        return np.zeros((0, 0))
+
+    def task(rows: slice) -> Array:
+        if t is not None:
+            panels.rotate(x[rows], t)
+        out = np.zeros((k, k), x.dtype)
+        panels.gram(x[rows, :k], out)
+        return out
+
+    lower = pool.total(task, _panels(x, k, _SUMMED_ROWS))
+    return np.where(np.tri(k, dtype=bool), lower, lower.T)
+
+
+def rotate(x: Array, rotation: Array) -> Array:
+    """x·rotation, written over the first columns of x."""
+    t = np.ascontiguousarray(rotation, x.dtype)
+    if t.size:
+        pool.run(lambda rows: panels.rotate(x[rows], t), _panels(x, t.shape[1]))
+    return x[:, : t.shape[1]]
+
+
+def times(x: Array, small: Array, add_to: Array | None = None) -> Array:
+    """x·small, as a new block or added to a given one."""
+    t = as_block(small, x.dtype)
+    out = np.zeros((len(x), t.shape[1]), x.dtype) if add_to is None else add_to
+    if t.size:
+        pool.run(lambda rows: add_product(x[rows], t, out[rows]), _panels(x, t.shape[1]))
+    return out
+
+
+def combine(a: Array, x: Array, b: Array, y: Array, z: Array) -> Array:
+    """y ← x·diag(a) + y·diag(b), for contiguous blocks. Returns diag(zᵀy); z may be y."""
+    return pool.total(
+        lambda rows: recurrence.combine(a, x[rows], b, y[rows], z[rows]),
+        _panels(y, pool.MEMORY_COST),
+    )
+
+
+def dots(x: Array, y: Array) -> Array:
+    """diag(xᵀy)."""
+    return pool.total(
+        lambda rows: np.einsum("ij,ij->j", x[rows], y[rows], dtype=np.float64),
+        _panels(x, pool.MEMORY_COST),
+    )
+
+
+def row_squares(x: Array, weights: Array) -> Array:
+    """diag(x·diag(weights)·xᵀ)."""
+    out, w = np.empty(len(x), x.dtype), weights.astype(x.dtype)
+    pool.run(
+        lambda rows: np.matmul(np.square(x[rows]), w, out=out[rows]),
+        _panels(x, pool.MEMORY_COST, 1 + (1 << 17) // (1 + x.shape[1])),
+    )
+    return out

@@ -1,0 +1,142 @@
+"""How many threads to use, and who gets them: our pool or BLAS, never both.
+
+NumPy and SciPy each bundle a BLAS whose idle threads spin, so two pools in turn are slower than
+one. During a call BLAS is held to one thread and our pool does the work. It gets its threads back
+for the length of a user's callback. BLAS limits are process-wide, hence the lock and the count.
+"""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+
+class _Local(threading.local):
+    holding = False
+    share: int | None = None
+
+
+_local = _Local()
+_lock = threading.RLock()
+_holders = 0  # threads that need BLAS serial
+_caps: list[int] = []  # of the open `capped` blocks, the latest last
+_outside: list[int] | None = None  # the limits to restore, while ours are in force
+
+
+@cache
+def _libraries() -> list[Any]:
+    import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, for the controller to find)
+
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+def _limits() -> list[int]:
+    return _outside or [library.get_num_threads() for library in _libraries()]
+
+
+def _processors() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _enforce() -> None:
+    """Bring the BLAS limits in line with the holders and caps."""
+    global _outside
+    limits = _limits()
+    _outside = limits if _holders or _caps else None
+    if _outside is not None:
+        limits = [1 if _holders else min(_caps[-1], _processors())] * len(limits)
+    for library, limit in zip(_libraries(), limits, strict=True):
+        library.set_num_threads(limit)
+
+
+def count() -> int:
+    """The number of threads that work started from this thread may use."""
+    if _local.share is not None:
+        return _local.share
+    with _lock:
+        if _caps:
+            return min(_caps[-1], _processors())
+        setting = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
+        wanted = [max(int(setting), 1)] if setting.isdecimal() else []
+        return min([_processors(), *wanted, *_limits()])
+
+
+def within_cap(workers: int) -> int:
+    """A number of workers that the user asked for, which only an explicit cap lowers."""
+    with _lock:
+        return min([workers, *_caps[-1:]])
+
+
+@contextmanager
+def capped(limit: int) -> Iterator[None]:
+    """Use at most `limit` threads in this process."""
+    try:
+        with _lock:
+            _caps.append(limit)
+            _enforce()
+        yield
+    finally:
+        with _lock:
+            del _caps[-1 - _caps[::-1].index(limit)]
+            _enforce()
+
+
+def _hold(holding: bool) -> None:
+    global _holders
+    with _lock:
+        change = holding - _local.holding
+        if change:
+            _local.holding, _holders = holding, _holders + change
+            _enforce()
+
+
+@contextmanager
+def _holding(holding: bool) -> Iterator[None]:
+    before = _local.holding
+    try:
+        _hold(holding)
+        yield
+    finally:
+        _hold(before)
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Hold BLAS to one thread. Also a decorator, which every public call wears."""
+    with _holding(True):
+        yield
+
+
+@contextmanager
+def threaded_blas() -> Iterator[None]:
+    """Give BLAS its threads back, unless another thread's call still needs it serial."""
+    with _holding(False):
+        yield
+
+
+@contextmanager
+def sharing(share: int) -> Iterator[None]:
+    """Leave this thread `share` threads for the work that it starts."""
+    before = _local.share
+    try:
+        _local.share = share
+        yield
+    finally:
+        _local.share = before
+
+
+def _forget_other_threads() -> None:
+    global _lock, _holders
+    _lock, _holders = threading.RLock(), int(_local.holding)
+    if _outside is not None:
+        _enforce()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_other_threads)

@@ -1,0 +1,128 @@
+"""Saved files: .npz archives without pickle, versioned, checked, and written whole or not at all."""
+
+import math
+import os
+import secrets
+import shutil
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from tokenize import TokenError
+from typing import IO, Any, TypeAlias
+
+import numpy as np
+
+from funnystrom import _checks
+from funnystrom_core.arrays import Array
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+VERSION = 1
+_DAMAGE = (
+    zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, OSError, RuntimeError,
+    SyntaxError, TokenError, ValueError,
+)  # fmt: skip
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[IO[bytes]]:
+    """A file to write that takes the place of `path` only once it is complete and on disk."""
+    target = Path(os.path.realpath(path))
+    if target.exists() and not target.is_file():
+        raise OSError(f"cannot write {os.fspath(path)}: it exists and is not a regular file")
+    draft = target.with_name(f".{target.name[:64]}.{secrets.token_hex(4)}.tmp")
+    try:
+        with open(draft, "xb") as file:
+            with suppress(FileNotFoundError):
+                shutil.copymode(target, draft)
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, target)
+    except OSError as error:
+        if error.filename == os.fspath(draft):
+            error.filename = os.fspath(path)
+        raise
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write(path: PathLike, kind: str, fields: Mapping[str, Any]) -> None:
+    """Save the fields of an object of the given kind."""
+    with replacing(path) as file:
+        np.savez(file, format="funnystrom", version=np.int64(VERSION), kind=kind, **fields)
+
+
+def read_arrays(path: PathLike) -> dict[str, Array]:
+    """Every array of an .npz file, once its claimed size and its checksum have been verified."""
+    with open(path, "rb") as file:
+        try:
+            with zipfile.ZipFile(file) as archive:
+                members = archive.infolist()
+                size = sum(member.file_size for member in members)
+                _checks.fits_in_memory(f"reading {os.fspath(path)}", size, "it may be damaged")
+                return {m.filename.removesuffix(".npy"): _read_member(archive, m) for m in members}
+        except _checks.TooLargeError:
+            raise
+        except _DAMAGE as error:
+            raise ValueError(f"{os.fspath(path)} is damaged or not an .npz file: {error}") from None
+
+
+def _read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Array:
+    npy = np.lib.format
+    with archive.open(member) as stream:
+        first = npy.read_magic(stream) == (1, 0)
+        shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(stream)
+        if dtype.hasobject:
+            raise ValueError(f"{member.filename} holds pickled objects, which are never loaded")
+        # Reading to the very end is also what makes zipfile compare the checksum.
+        if stream.tell() + math.prod(shape) * dtype.itemsize != member.file_size:
+            raise ValueError(f"{member.filename} does not hold the shape {shape} that it claims")
+        stream.seek(0)
+        return npy.read_array(stream, allow_pickle=False)
+
+
+class Archive:
+    """A saved file, whose fields are checked as they are taken."""
+
+    def __init__(self, path: PathLike) -> None:
+        self.path, self._fields = os.fspath(path), read_arrays(path)
+        if str(self._fields.get("format")) != "funnystrom":
+            raise ValueError(f"{self.path} was not saved by funnystrom, or is damaged")
+        self.version = self.integer("version")
+        if self.version > VERSION:
+            raise ValueError(
+                f"{self.path} has format version {self.version}, newer than the version {VERSION} "
+                "that this release reads; upgrade funnystrom"
+            )
+        self.require(self.version >= 1, f"there is no format version {self.version}")
+        self.kind = self.text("kind")
+
+    def require(self, condition: object, fault: str) -> None:
+        if not condition:
+            raise ValueError(f"{self.path} is damaged: {fault}")
+
+    def field(self, name: str, kinds: str, shape: tuple[int | None, ...]) -> Array:
+        """An array of one of NumPy's `kinds` of type. None in `shape` stands for any length."""
+        self.require(name in self._fields, f"it has no {name!r}")
+        array = self._fields[name]
+        fits = array.ndim == len(shape) and all(
+            wanted in (None, found) for wanted, found in zip(shape, array.shape, strict=True)
+        )
+        self.require(fits and array.dtype.kind in kinds, f"{name!r} has the wrong shape or type")
+        return array
+
+    def array(self, name: str, shape: tuple[int | None, ...], infinite: bool = False) -> Array:
+        """Floating-point numbers, in this machine's byte order."""
+        array = self.field(name, "f", shape)
+        ends = np.array([array.min(initial=0), array.max(initial=0)])
+        self.require((~np.isnan(ends) if infinite else np.isfinite(ends)).all(), f"{name!r} is not finite")
+        return np.asarray(array, _checks.working_dtype(name, array.dtype), order="C")
+
+    def integer(self, name: str) -> int:
+        return int(self.field(name, "iu", ()))
+
+    def text(self, name: str) -> str:
+        return str(self.field(name, "U", ()))

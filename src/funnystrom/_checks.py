@@ -1,0 +1,135 @@
+"""Checks of arguments, shared by the public calls."""
+
+import math
+import numbers
+import os
+from collections.abc import Collection
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from funnystrom_core.arrays import Array, DType
+
+
+def integer(name: str, value: object, least: int) -> int:
+    """An integer of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, not {value!r}")
+    if int(value) < least:
+        raise ValueError(f"{name} must be at least {least}, not {value}")
+    return int(value)
+
+
+def real(name: str, value: object) -> float:
+    """A finite number."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a real number, not {value!r}")
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be finite, not {value}")
+    return float(value)
+
+
+def non_negative(name: str, value: object) -> float:
+    """A finite number that is zero or more."""
+    if (number := real(name, value)) < 0:
+        raise ValueError(f"{name} must be zero or positive, not {value}")
+    return number
+
+
+def positive(name: str, value: object) -> float:
+    """A finite number above zero."""
+    if (number := real(name, value)) <= 0:
+        raise ValueError(f"{name} must be positive, not {value}")
+    return number
+
+
+def fraction(name: str, value: object) -> float:
+    """A number strictly between 0 and 1."""
+    if not 0 < (number := real(name, value)) < 1:
+        raise ValueError(f"{name} must lie strictly between 0 and 1, not {value}")
+    return number
+
+
+def choice(name: str, value: object, allowed: Collection[str]) -> str:
+    """One of the allowed names."""
+    if isinstance(value, str) and value in allowed:
+        return value
+    error = ValueError if isinstance(value, str) else TypeError
+    raise error(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}")
+
+
+def working_dtype(name: str, dtype: Any) -> DType:
+    """float32 for float32, and float64 for every other real type."""
+    dtype = np.dtype(dtype)
+    if dtype.kind == "c":
+        raise TypeError(
+            f"{name} is complex ({dtype}), and only real numbers are supported; a Hermitian "
+            "X + iY has the eigenvalues of the real [[X, -Y], [Y, X]], which has each twice"
+        )
+    if dtype.kind not in "biuf":
+        raise TypeError(f"{name} must hold real numbers, not {dtype}")
+    return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize == 4 else np.float64)
+
+
+def real_array(name: str, value: Any) -> Array:
+    """An array of real numbers, of its own type and not copied."""
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; fill them in first")
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} is not a rectangular array: {error}") from None
+    if array.dtype.kind not in "biufc":
+        raise TypeError(
+            f"{name} must be an array of real numbers, not {type(value).__name__} "
+            f"with entries of type {array.dtype}"
+        )
+    working_dtype(name, array.dtype)
+    return array
+
+
+def finite_array(name: str, value: Any) -> Array:
+    """As `real_array`, without NaN or infinity."""
+    array = real_array(name, value)
+    if array.size and not (np.isfinite(array.min()) and np.isfinite(array.max())):
+        where = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
+        raise ValueError(f"{name} is not finite: it has {array[where]} at {list(where)}")
+    return array
+
+
+def columns(name: str, value: Any, n: int) -> Array:
+    """A finite vector or block with n rows."""
+    array = finite_array(name, value)
+    if array.ndim not in (1, 2) or len(array) != n:
+        raise ValueError(f"{name} must have shape ({n},) or ({n}, k) to match A, not {array.shape}")
+    return array
+
+
+@cache
+def memory_size() -> int:
+    """The bytes of memory that this machine, or this container, has."""
+    sizes = [1 << 47]
+    if hasattr(os, "sysconf"):
+        sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        limit = Path("/sys/fs/cgroup", name)
+        if os.access(limit, os.R_OK) and (text := limit.read_text().strip()).isdecimal():
+            sizes.append(int(text))
+    return min(sizes)
+
+
+class TooLargeError(MemoryError, ValueError):
+    """An argument asks for more memory than there is. It is caught as either of its bases."""
+
+
+def fits_in_memory(what: str, size: float, remedy: str) -> None:
+    """Refuse work that needs `size` bytes before any of it is done."""
+    if size > memory_size():
+        raise TooLargeError(
+            f"{what} needs {size / 1e9:,.1f} GB of memory, and this machine has "
+            f"{memory_size() / 1e9:,.1f} GB; {remedy}"
+        )

@@ -1,0 +1,108 @@
+"""Growing a sketch until f(Â) is within a tolerance of f(A), in the nuclear norm."""
+
+import math
+
+import numpy as np
+
+from funnystrom import _checks, _spectral_checks, _warnings
+from funnystrom._enclosure import Enclosure
+from funnystrom._functions import Function
+from funnystrom._sketches import Sketcher
+from funnystrom_core.factor import Eigenpairs
+
+FIRST_RANK = 32
+_STANDARD_ERRORS = 5  # added to an estimate of the residual's trace, to bound it
+
+
+def largest_rank(sketch: Sketcher) -> int:
+    """The most columns that a growing sketch may take: its arrays then fill half the memory."""
+    A, memory = sketch.A, _checks.memory_size() / 2
+    columns = memory / ((sketch.blocks + 1.5) * A.n * A.dtype.itemsize)
+    return max(int(min(columns, math.sqrt(memory / 80), A.n)), 1)
+
+
+def grow(sketch: Sketcher, k: int) -> None:
+    """Add k columns in such a way that `residual_trace` can follow."""
+    if sketch.A.opaque and sketch.A.trace is None:
+        sketch.grow_and_gauge(k)
+    else:
+        sketch.grow(k)
+
+
+def residual_trace(sketch: Sketcher, found: Eigenpairs) -> float:
+    """tr(A − Â), or where tr A is unknown a bound on it that fails with a very small chance."""
+    A = sketch.A
+    if A.trace is not None:
+        _spectral_checks.require_trace_above(A, found)
+        return max(A.trace - float(found.values.sum()), 0.0)
+    if sketch.complete:
+        return 0.0
+    samples = sketch.residual_samples()
+    if len(samples) < 8:
+        return math.inf
+    size = samples.max() or 1.0
+    spread = size * np.std(samples / size, ddof=1)
+    return float(samples.mean() + _STANDARD_ERRORS * spread / math.sqrt(len(samples)))
+
+
+def relative_error(sketch: Sketcher, found: Eigenpairs, f: Function) -> float:
+    """A bound on ‖f(A) − f(Â)‖* / tr f(A); for an f that is not operator monotone, an estimate."""
+    n, missing = sketch.A.n, residual_trace(sketch, found)
+    if not len(found.values):
+        return math.inf if missing else 0.0
+    if math.isinf(missing):
+        return math.inf
+    captured = float(f.at(found.values).sum())
+    if len(found.values) == n:  # only rounding is left, and no eigenvalue hides below it
+        error = float(np.abs(f.at(found.values + found.slack) - f.at(found.values)).sum())
+    elif f.operator_monotone:  # f(Â) ⪯ f(A), so the norm is the difference of the traces
+        trace = float(found.values.sum()) + missing
+        error = Enclosure.of(n, found, trace, sketch.A.eps).apply(f).bounds()[1] - captured
+    else:
+        return _steepest_error(found, f, missing, n) / captured if captured > 0 else math.inf
+    return error / (captured + error) if error > 0 else 0.0
+
+
+def _steepest_error(found: Eigenpairs, f: Function, missing: float, n: int) -> float:
+    """The error if the missing trace all went where f is steepest, in n equal parts or more."""
+    step = missing / n + 1e-12 * found.values[0]
+    grid = np.append(0, np.geomspace(step, found.values[0] + missing + step, 256))
+    with np.errstate(all="ignore"):
+        slopes = np.abs(np.diff(f.attempt(grid)) / np.diff(grid))
+    return missing * float(np.nanmax(slopes))
+
+
+def next_rank(history: list[tuple[int, float]], goal: float) -> int:
+    """Where the errors so far, continued as a power law, meet the goal; at most twice as far."""
+    k, error = history[-1]
+    growth = 2.0
+    if len(history) > 1 and 0 < error < history[-2][1] < math.inf:
+        rate = math.log(history[-2][1] / error) / math.log(k / history[-2][0])
+        growth = 1.05 * math.exp(min(math.log(error / goal) / rate, 1.0))
+    return max(math.ceil(k * min(max(growth, 1.2), 2.0)), k + FIRST_RANK // 2)
+
+
+def grow_to_tolerance(sketch: Sketcher, f: Function, rtol: float, cap: int) -> Eigenpairs:
+    """Grow until the relative error is below rtol, or warn."""
+    A, history = sketch.A, list[tuple[int, float]]()
+    limit = min(cap, max(largest_rank(sketch) // sketch.width, 1))
+    rank, goal = 0, min(FIRST_RANK, limit)
+    while True:
+        grow(sketch, min(goal - rank, A.n - sketch.size))
+        rank, found = goal, sketch.peek()
+        error = relative_error(sketch, found, f)
+        # Once half the columns bring nothing new, what is left of A is rounding error.
+        exhausted = sketch.complete or 2 * len(found.values) < sketch.size - FIRST_RANK
+        if error <= rtol or exhausted or rank >= limit:
+            break
+        history.append((rank, error / (1 - error) if error < 1 else error))
+        goal = min(next_rank(history, rtol), limit)
+    if error > rtol:
+        if exhausted:
+            cause = f"the rank reached its cap in {A.dtype}: the rest of A is lost in rounding"
+        elif limit < cap:
+            cause = f"the rank reached the cap of {limit} that memory allows"
+        else:
+            cause = f"the rank reached its cap of {limit}"
+        _warnings.warn(f"rtol={rtol:g} was not reached, and the error may be {error:.2g}: {cause}")
+    return sketch.finish()

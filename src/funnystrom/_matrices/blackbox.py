@@ -1,0 +1,84 @@
+"""Matrices known only by a user's code for their products."""
+
+from collections.abc import Callable
+from contextlib import nullcontext
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from funnystrom import _checks
+from funnystrom._matrices.base import Matrix
+from funnystrom_core import threads
+from funnystrom_core.arrays import Array, DType, epsilon
+
+Product: TypeAlias = Callable[[Array], Any]
+
+_ROW_LENGTH = 2000  # a product is taken to cost as much as with this many entries a row
+_TOGETHER = 8  # columns that are copied to and from a row-major block together
+
+
+class BlackBox(Matrix):
+    """Callbacks get a copy of their argument, and their result is copied at once."""
+
+    opaque = True
+
+    def __init__(
+        self,
+        shape: tuple[int, int],
+        dtype: DType,
+        matvec: Product | None,
+        matmat: Product | None,
+        *,
+        trace: float | None = None,
+        workers: int = 1,
+        transposed: "BlackBox | None" = None,
+    ) -> None:
+        super().__init__(shape, dtype)
+        self.matvec, self.matmat, self.workers = matvec, matmat, workers
+        self.trace, self.transposed = trace, transposed
+
+    def _call(self, name: str, product: Product, x: Array) -> Array:
+        y = _checks.real_array(f"the result of the callback {name}", product(x))
+        wanted = (self.n, *x.shape[1:])
+        if y.shape != wanted and not (x.size == len(x) and y.shape in ((self.n,), (self.n, 1))):
+            raise ValueError(
+                f"the callback {name} must return shape {wanted} for an argument of shape "
+                f"{x.shape}, not {y.shape}"
+            )
+        if y.dtype.kind == "f":
+            self.eps = max(self.eps, epsilon(_checks.working_dtype(name, y.dtype)))
+        return y.reshape(wanted)
+
+    def _multiply(self, x: Array, out: Array) -> None:
+        k, matvec = x.shape[1], self.matvec
+        if self.matmat is not None:
+            with threads.threaded_blas():
+                out[:] = self._call("matmat", self.matmat, x.copy())
+            return
+        assert matvec is not None
+        workers = min(threads.within_cap(self.workers), k)
+        step = _TOGETHER if workers == 1 else 1
+
+        def apply(start: int) -> None:
+            columns = np.array(x[:, start : start + step].T, order="C")
+            results = np.empty((len(columns), self.n), self.dtype)
+            for column, result in zip(columns, results, strict=True):
+                result[:] = self._call("matvec", matvec, column)
+            out[:, start : start + step] = results.T
+
+        with threads.threaded_blas() if workers == 1 else nullcontext():
+            self._run(apply, range(0, k, step), k, workers)
+
+    def multiply_transposed(self, x: Array, out: Array) -> None:
+        if self.transposed is None:
+            raise TypeError("X must be able to multiply by its transpose: give it an rmatvec")
+        self.transposed._multiply(x, out)
+
+    def cost(self, k: int) -> float:
+        return 2.0 * self.n * _ROW_LENGTH * k
+
+    def why_not_finite(self) -> str:
+        return "its callback (matvec or matmat) returned NaN or infinity"
+
+    def why_not_symmetric(self) -> str:
+        return "check the adjoint in its callback, and tighten any inner solver's tolerance"

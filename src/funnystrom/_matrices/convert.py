@@ -1,0 +1,80 @@
+"""The door: what a user gave as A becomes a `Matrix`."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import LinearOperator
+
+from funnystrom import _checks
+from funnystrom._matrices.base import Matrix
+from funnystrom._matrices.blackbox import BlackBox
+from funnystrom._matrices.dense import Dense
+from funnystrom._matrices.sparse import Sparse
+
+MatrixLike: TypeAlias = Any
+"""An array, sparse array, LinearOperator, or object with `shape` and `matmat` or `matvec`."""
+
+
+def as_matrix(A: MatrixLike, name: str = "A", *, symmetric: bool = True) -> Matrix:
+    """A new `Matrix` for A. If `symmetric`, it may be read as its transpose where that is faster.
+
+    Symmetry itself is checked on the products; see `_spectral_checks`.
+    """
+    if hasattr(A, "_as_matrix"):
+        matrix: Matrix = A._as_matrix()
+        return matrix
+    if scipy.sparse.issparse(A):
+        _check_shape(name, A.shape, symmetric)
+        if symmetric and A.format == "csc":
+            return Sparse(_csc_as_transposed_csr(A), name)
+        return Sparse(A, name)
+    if hasattr(A, "shape") and (hasattr(A, "matmat") or hasattr(A, "matvec")):
+        return _from_callbacks(A, name, _check_shape(name, A.shape, symmetric))
+    if callable(A):
+        raise TypeError(f"{name} is a function; wrap it as fn.Operator(matvec, n)")
+    array = _checks.real_array(name, A)
+    _check_shape(name, array.shape, symmetric)
+    dense = Dense(array, name)
+    return dense.transposed if symmetric and not dense.by_rows else dense
+
+
+def _check_shape(name: str, shape: tuple[int, ...], square: bool) -> tuple[int, int]:
+    if len(shape) != 2 or min(shape) < 1:
+        raise ValueError(f"{name} must be a matrix with at least one entry, not of shape {shape}")
+    if square and shape[0] != shape[1]:
+        raise ValueError(
+            f"{name} must be square, not of shape {shape}; for a table X, "
+            "fn.Gram(X) is X.T @ X and fn.Kernel(X) is its kernel matrix"
+        )
+    return int(shape[0]), int(shape[1])
+
+
+def _csc_as_transposed_csr(A: Any) -> Any:
+    """Aᵀ on the same arrays. SciPy's own transpose would copy indices to narrow them."""
+    transposed = scipy.sparse.csr_array(A.shape)
+    transposed.data, transposed.indices, transposed.indptr = A.data, A.indices, A.indptr
+    return transposed
+
+
+def _from_callbacks(A: Any, name: str, shape: tuple[int, int]) -> BlackBox:
+    dtype = _checks.working_dtype(name, getattr(A, "dtype", None))
+    matvec, matmat = getattr(A, "matvec", None), getattr(A, "matmat", None)
+    rmatvec, rmatmat = getattr(A, "rmatvec", None), getattr(A, "rmatmat", None)
+    # Where a LinearOperator has no matmat of its own, SciPy's calls matvec with shape (n, 1),
+    # which few callbacks expect, and keeps results that may share one buffer.
+    if isinstance(A, LinearOperator) and not _has_own_matmat(A):
+        matmat = rmatmat = None
+    transposed = BlackBox(shape[::-1], dtype, rmatvec, rmatmat) if rmatvec or rmatmat else None
+    return BlackBox(shape, np.dtype(dtype), matvec, matmat, transposed=transposed)
+
+
+def _has_own_matmat(A: Any) -> bool:
+    """Whether A, and every operator that it is a sum or product of, takes whole blocks."""
+    inherited = type(A)._matmat is LinearOperator._matmat  # type: ignore[attr-defined]
+    if inherited and type(A).matmat is LinearOperator.matmat:
+        return False
+    if getattr(A, "_CustomLinearOperator__matmat_impl", True) is None:
+        return False
+    parts = getattr(A, "args", ()) if type(A).__module__.startswith("scipy.") else ()
+    return all(_has_own_matmat(part) for part in parts if isinstance(part, LinearOperator))

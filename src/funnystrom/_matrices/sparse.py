@@ -1,0 +1,154 @@
+"""SciPy's sparse arrays and matrices."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from funnystrom import _checks
+from funnystrom._matrices.base import Matrix, Survey
+from funnystrom_core import pool, recurrence, sparse, threads
+from funnystrom_core.arrays import Array
+
+
+def _check_indices(name: str, indices: Array, size: int) -> None:
+    if indices.dtype.kind not in "iu":
+        raise TypeError(f"the sparse indices of {name} must be integers, not {indices.dtype}")
+    if indices.size and not 0 <= indices.min() <= indices.max() < size:
+        bad = indices.min() if indices.min() < 0 else indices.max()
+        raise ValueError(
+            f"{name} is corrupt: it has the sparse index {bad}, outside 0 to {size - 1}; "
+            "build it again"
+        )
+
+
+def check_structure(name: str, A: Any) -> None:
+    """Refuse indices that would lead our kernels, or SciPy's conversions, out of bounds."""
+    rows, columns = A.shape[::-1] if A.format == "csc" else A.shape
+    if A.format == "coo":
+        _check_indices(name, A.row, rows)
+        _check_indices(name, A.col, columns)
+    elif A.format in ("csr", "csc", "bsr"):
+        height, width = A.blocksize if A.format == "bsr" else (1, 1)
+        starts = A.indptr
+        if (
+            starts.shape != (rows // height + 1,)
+            or starts[0] != 0
+            or starts[-1] > min(len(A.indices), len(A.data))
+            or (starts[1:] < starts[:-1]).any()
+        ):
+            raise ValueError(
+                f"{name} is corrupt: its indptr does not rise from 0 to the number of entries; "
+                "build it again"
+            )
+        _check_indices(name, A.indices[: starts[-1]], columns // width)
+
+
+class Sparse(Matrix):
+    """A matrix in CSR form. Entries may be unsorted, or stored in several parts."""
+
+    entry_cost = 8 * pool.MEMORY_COST
+
+    def __init__(self, A: Any, name: str) -> None:
+        super().__init__(A.shape, _checks.working_dtype(name, A.dtype))
+        check_structure(name, A)
+        if A.format != "csr":
+            # Duplicates are summed on the way, which a narrow integer type could not hold.
+            A = (A if A.dtype == self.dtype else _with_dtype(A, self.dtype)).tocsr()
+            check_structure(name, A)
+        narrow = A.indptr.dtype == A.indices.dtype == np.int32
+        index, count = np.int32 if narrow else np.int64, int(A.indptr[-1])
+        self.indptr = np.require(A.indptr, index, "CA")
+        # A matrix without entries gets one unused, so that the kernels have an address to take.
+        self.indices = np.require(A.indices[:count] if count else [0], index, "CA")
+        self.data = np.require(A.data[:count] if count else [0], self.dtype, "CA")
+
+    def _rows(self, rows: slice) -> tuple[Array, Array, Array]:
+        return self.indptr[rows.start : rows.stop + 1], self.indices, self.data
+
+    def _panels(self, k: int) -> list[slice]:
+        return pool.split(self.n, self.cost(k) / self.n)
+
+    def _multiply(self, x: Array, out: Array) -> None:
+        k = x.shape[1]
+        self._run(lambda rows: sparse.product(*self._rows(rows), x, out[rows]), self._panels(k), k)
+
+    def recur(self, a: Array, x: Array, b: Array, y: Array) -> Array:
+        dots = pool.total(
+            lambda rows: recurrence.sparse_combine(*self._rows(rows), a, x, b, y[rows], x[rows]),
+            self._panels(x.shape[1]),
+        )
+        self.count(x.shape[1])
+        return dots
+
+    def multiply_transposed(self, x: Array, out: Array) -> None:
+        # Each thread scans every index and owns some rows of the result, so nothing is shared.
+        out.fill(0)
+        n, cost = self.shape[1], self.cost(x.shape[1])
+        shares = pool.split(n, 0, -(-n // threads.count()) if cost > 1e7 else None)
+        for rows in pool.split(self.n, 0, max(int(self.n * 4e9 / cost), 1)):
+            csr, part = self._rows(rows), x[rows]
+            pool.run(lambda own: sparse.transposed_product(*csr, part, own.start, out[own]), shares)  # noqa: B023
+
+    def cost(self, k: int) -> float:
+        return len(self.data) * (24 + 6 * k) + self.n * k * pool.MEMORY_COST
+
+    @cached_property
+    def _summary(self) -> tuple[Array, bool]:
+        out, rising = np.empty((self.n, 3)), []
+        pool.run(
+            lambda rows: rising.append(sparse.row_summary(*self._rows(rows), rows.start, out[rows])),
+            self._panels(1),
+        )
+        return out.T, all(rising)
+
+    @property
+    def diagonal(self) -> Array:
+        diagonal: Array = self._summary[0][2]
+        return diagonal
+
+    @cached_property
+    def survey(self) -> Survey:
+        (absolute, squares, diagonal), single = self._summary
+        return Survey.of_rows(absolute, squares if single else None, diagonal)
+
+    @cached_property
+    def _scipy(self) -> Any:
+        return scipy.sparse.csr_array((self.data, self.indices, self.indptr), self.shape)
+
+    def column_squares(self) -> Array:
+        A = self._scipy
+        if not self._summary[1]:
+            A = A.copy()
+            A.sum_duplicates()
+        return np.bincount(A.indices, np.square(A.data, dtype=np.float64), self.shape[1])
+
+    def submatrix(self, rows: slice | Array, columns: Array) -> Array:
+        block: Array = self._scipy[columns][:, rows].toarray().T
+        return block
+
+    def select(self, columns: slice | Array) -> Any:
+        """Some whole columns."""
+        return self._scipy[:, columns]
+
+    def why_not_finite(self) -> str:
+        if np.isfinite(self.data).all():
+            return "a product with it overflowed; scale it down"
+        return f"it has an entry that is {'NaN' if np.isnan(self.data).any() else 'infinite'}"
+
+    def why_not_symmetric(self) -> str:
+        side = np.sign(self.indices - np.repeat(np.arange(self.n), np.diff(self.indptr)))
+        if {-1, 1} <= set(np.unique(side[self.data != 0])):
+            return super().why_not_symmetric()
+        return (
+            "only one triangle is filled; if that is the cause, use "
+            "A + A.T - scipy.sparse.diags_array(A.diagonal())"
+        )
+
+
+def _with_dtype(A: Any, dtype: Any) -> Any:
+    """A with another type of entry. Its own `astype` may sum duplicates in the user's arrays."""
+    if A.format == "coo":
+        return scipy.sparse.coo_array((A.data.astype(dtype), (A.row, A.col)), A.shape)
+    return A.copy().astype(dtype)

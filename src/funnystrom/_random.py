@@ -1,0 +1,102 @@
+"""Random blocks, described by a key and a position so that anyone can draw them again."""
+
+import enum
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from funnystrom_core import draw, pool
+from funnystrom_core.arrays import Array, DType
+
+_DRAW_COST = 64  # of one entry
+
+
+class Stream(enum.IntEnum):
+    """Independent sequences under one key. Saved sketches rely on these numbers."""
+
+    GAUSSIAN = 0
+    SPARSE = 1
+    REFILL = 2
+    PROBES = 3
+    COMPANIONS = 4
+    SAMPLES = 5
+    LATENT = 6
+
+
+def key_from(rng: Any) -> int:
+    """A 64-bit key, from raw bits: NumPy keeps those fixed from version to version."""
+    try:
+        generator = np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        raise type(error)(
+            f"rng must be None, a non-negative integer seed or a Generator, not {rng!r}"
+        ) from None
+    high, low = (int(word) & 0xFFFFFFFF for word in generator.bit_generator.random_raw(2))
+    return high << 32 | low
+
+
+def fill(
+    out: Array,
+    kernel: Callable[[int, int, int, int, Array], None],
+    key: int,
+    stream: Stream,
+    column: int = 0,
+) -> Array:
+    """Fill a block from `draw.normals` or `draw.signs`, starting at the given column."""
+    n, k = out.shape
+    if out.size:
+        pool.run(
+            lambda rows: kernel(key, stream, rows.start, column, out[rows]),
+            pool.split(n, k * _DRAW_COST),
+        )
+    return out
+
+
+@dataclass(frozen=True)
+class Gaussian:
+    """Columns start … start + k of the Gaussian test matrix Ω for a key."""
+
+    key: int
+    n: int
+    k: int
+    dtype: DType
+    start: int = 0
+
+    def rows(self, first: int, stop: int) -> Array:
+        """Some rows, without drawing the others."""
+        out = np.empty((stop - first, self.k), self.dtype)
+        draw.normals(self.key, Stream.GAUSSIAN, first, self.start, out)
+        return out
+
+    def toarray(self) -> Array:
+        out = np.empty((self.n, self.k), self.dtype)
+        return fill(out, draw.normals, self.key, Stream.GAUSSIAN, self.start)
+
+
+@dataclass(frozen=True)
+class SparseSigns:
+    """A test matrix whose k columns form a few groups, with one random sign a row in each."""
+
+    key: int
+    n: int
+    k: int
+    dtype: DType
+    start: int = 0
+
+    GROUPS = 8
+
+    @cached_property
+    def entries(self) -> tuple[Array, Array]:
+        """The columns and the values of each row's entries."""
+        shape = self.n, min(self.GROUPS, self.k)
+        columns, values = np.empty(shape, np.int32), np.empty(shape, self.dtype)
+        draw.sparse_signs(self.key, Stream.SPARSE, self.start, self.k, columns, values)
+        return columns, values
+
+    def toarray(self) -> Array:
+        out = np.zeros((self.n, self.k), self.dtype)
+        np.put_along_axis(out, *self.entries, axis=1)
+        return out

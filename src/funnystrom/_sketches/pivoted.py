@@ -1,0 +1,134 @@
+"""Accelerated randomly pivoted Cholesky (Epperly, Tropp and Webber): Â = FFᵀ from k columns."""
+
+import math
+
+import numpy as np
+
+from funnystrom import _spectral_checks
+from funnystrom._matrices import Matrix
+from funnystrom._sketches.base import Sketcher
+from funnystrom_core import factor, panels, pool, small, tall
+from funnystrom_core.arrays import Array
+from funnystrom_core.factor import Eigenpairs
+
+_PROPOSALS = 192  # in one round
+_PANEL = 2048  # rows
+_SPENT = 8  # a residual diagonal entry below this many ε of the original one is rounding
+
+
+class Pivoted(Sketcher):
+    """Each pivot is drawn in proportion to the diagonal of the residual A − FFᵀ.
+
+    F is kept for A/unit², so that its Gram matrix can neither overflow nor underflow.
+    """
+
+    method = "pivoted"
+    blocks = 1.1
+
+    def __init__(self, A: Matrix, key: int, q: int = 1) -> None:
+        super().__init__(A, key, q)
+        if A.entry_cost is None or A.diagonal is None:
+            raise ValueError(
+                "method='pivoted' reads columns of A, and this A gives only products; "
+                "use method='gaussian'"
+            )
+        if q != 1:
+            raise ValueError(f"method='pivoted' has no subspace iteration, so q must be 1, not {q}")
+        if not A.computed:
+            _spectral_checks.inspect(A)
+        _spectral_checks.require_valid_diagonal(A)
+        self.unit = factor.power_of_two(math.sqrt(A.diagonal.max()))
+        self.residual = np.maximum(A.diagonal / self.unit**2, 0)
+        self.spent = _SPENT * A.eps * self.residual
+        self.F = np.empty((A.n, 0), A.dtype)
+        self._gram = np.empty((0, 0))
+        self._rng = np.random.default_rng(key)
+
+    @classmethod
+    def cost(cls, A: Matrix, k: int) -> float:
+        assert A.entry_cost is not None
+        inspection = 0 if A.computed else A.cost(4)
+        return inspection + A.n * k * (A.entry_cost + 2.2 * k + 400) + 15 * k**3
+
+    @property
+    def complete(self) -> bool:
+        return not self.residual.any()
+
+    def grow(self, k: int) -> None:
+        goal, old = self.size + k, self.F
+        self.F = np.empty((self.A.n, goal), self.A.dtype)
+        self.F[:, : self.size] = old[:, : self.size]
+        del old
+        while self.size < goal and not self.complete:
+            pivots, lower = self._choose(goal - self.size)
+            if len(pivots):
+                self._eliminate(pivots, lower)
+
+    def _choose(self, most: int) -> tuple[Array, Array]:
+        """Propose many pivots at once; rejection makes them as if drawn one after another."""
+        count = min(_PROPOSALS, 2 * most + 8)
+        mass = np.cumsum(self.residual)
+        proposed = np.searchsorted(mass, (1 - self._rng.random(count)) * mass[-1])
+        block = np.asarray(self.A.submatrix(proposed, proposed), np.float64) / self.unit**2
+        block, _ = _spectral_checks.symmetrized(self.A, block)
+        known = self.F[proposed, : self.size].astype(np.float64)
+        block = np.ascontiguousarray(block - known @ known.T)
+        initial, spent = block.diagonal().copy(), self.spent[proposed]
+        self.residual[proposed[initial <= spent]] = 0
+        thresholds = np.maximum(self._rng.random(count) * initial, spent)
+        accepted, lower = small.accept_pivots(block, thresholds, most)
+        return proposed[accepted], lower
+
+    def _eliminate(self, pivots: Array, lower: Array) -> None:
+        """Append (A[:, T] − F·F[T]ᵀ)·L⁻ᵀ to F, for the pivots T with the factor L."""
+        A, F, k, t = self.A, self.F, self.size, len(pivots)
+        small.invert_lower(lower)
+        solve, known = np.ascontiguousarray(lower.T, A.dtype), F[pivots, :k]
+
+        def append(rows: slice) -> None:
+            columns = np.multiply(A.submatrix(rows, pivots), self.unit**-2, dtype=A.dtype, order="C")
+            if k:
+                panels.product(F[rows, :k], known, columns, transpose_b=True, alpha=-1, beta=1)
+            new, norms = F[rows, k : k + t], np.empty((len(columns), 2))
+            panels.product(columns, solve, new)
+            panels.row_norms(new, norms)
+            self.residual[rows] -= norms[:, 1]
+
+        assert A.entry_cost is not None
+        parts = pool.split(A.n, t * (A.entry_cost + 2 * (k + t)), _PANEL)
+        pool.run(append, parts, None if A.concurrent else 1)
+        self.size += t
+        A.count(t)
+        self._drop_spent(pivots)
+
+    def _drop_spent(self, pivots: Array) -> None:
+        """Never pivot on rounding error, of which a negative residual entry is a measure."""
+        least = float(self.residual.min())
+        _spectral_checks.require_finite(self.A, least)
+        if least < -math.sqrt(_spectral_checks.leeway(self.A)) / 10 and not self.A.trusted:
+            _spectral_checks.refuse_indefinite("its Cholesky factorisation meets a negative pivot")
+        if -least > _SPENT * self.A.eps:
+            np.maximum(self.spent, -least, out=self.spent)
+        self.residual[pivots] = 0
+        self.residual[self.residual <= self.spent] = 0
+
+    def _factor(self) -> tuple[Array, Array]:
+        """F and FᵀF, of which only the new part is computed."""
+        F, k = self.F[:, : self.size], len(self._gram)
+        cross = tall.inner(F[:, :k], F[:, k:])
+        self._gram = np.block([[self._gram, cross], [cross.T, tall.gram(F[:, k:])]])
+        return F, self._gram
+
+    def _unscaled(self, found: Eigenpairs) -> Eigenpairs:
+        return found._replace(values=found.values * self.unit**2, slack=found.slack * self.unit**2)
+
+    def finish(self) -> Eigenpairs:
+        return self._unscaled(factor.eigenpairs(*self._factor(), np.zeros(self.size)))
+
+    def peek(self) -> Eigenpairs:
+        F, gram = self._factor()
+        values, vectors = factor.eigh(gram)
+        noise = factor.NOISE * self.A.eps * values.max(initial=0)
+        values, vectors = values[values > noise], vectors[:, values > noise]
+        slack = np.full(len(values), 4 * noise)
+        return self._unscaled(Eigenpairs(values, slack, F, vectors / np.sqrt(values)))

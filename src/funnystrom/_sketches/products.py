@@ -1,0 +1,170 @@
+"""Nyström approximations from products with a random Ω: Algorithm 1 of Persson and Kressner."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from funnystrom import _random, _spectral_checks
+from funnystrom._matrices import Matrix
+from funnystrom._random import Gaussian, SparseSigns, Stream
+from funnystrom._sketches.base import Sketcher
+from funnystrom_core import draw, factor, tall
+from funnystrom_core.arrays import Array
+from funnystrom_core.factor import Eigenpairs
+
+_GAUGES = 32  # columns that also serve as probes of the residual
+
+
+def core_spectrum(A: Matrix, core: Array) -> tuple[Array, Array, float]:
+    """Line 8: the eigenpairs of C = QᵀY, and the level up to which its eigenvalues are noise."""
+    core, rounding = _spectral_checks.symmetrized(A, core)
+    values, vectors = factor.eigh(core)
+    _spectral_checks.require_semidefinite(A, values)
+    return values, vectors, max(factor.NOISE * A.eps * values[0], 2 * rounding, -2 * values[-1])
+
+
+class Products(Sketcher):
+    """Â = Y·(QᵀY)⁺·Yᵀ, where Y = AQ and Q spans A^(q−1)·Ω for a Gaussian Ω."""
+
+    method = "gaussian"
+    blocks = 2
+    test_matrix: ClassVar[type[Gaussian | SparseSigns]] = Gaussian
+
+    def __init__(self, A: Matrix, key: int, q: int = 1) -> None:
+        super().__init__(A, key, q)
+        self.Q = self.Y = np.empty((A.n, 0), A.dtype)
+        self.C = np.empty((0, 0))
+        self.orthonormal = q > 1
+        self._drawn = self._refilled = self._gauges = 0
+        self._core: tuple[Array, Array, float] | None = None
+        self._peeked: Eigenpairs | None = None
+
+    @classmethod
+    def cost(cls, A: Matrix, k: int) -> float:
+        return A.cost(k) + A.n * k * (5 * k + 200) + 60 * k**3
+
+    def grow(self, k: int) -> None:
+        self._iterate(*self._start(k), self.q)
+
+    def grow_from(self, omega: Array) -> None:
+        """Start from the caller's own Ω, which may be of any condition and scale."""
+        Q = np.array(omega, self.A.dtype, order="C")
+        Q /= np.abs(Q).max(axis=0, initial=np.finfo(Q.dtype).tiny)
+        self.orthonormal = True
+        self._iterate(Q, self.A.multiply(self._orthonormalize(Q)), self.q)
+
+    def _start(self, k: int) -> tuple[Array, Array]:
+        """Lines 1 and 2, and the first product."""
+        A = self.A
+        omega = self.test_matrix(self.key, A.n, k, A.dtype, self._drawn)
+        Q, self._drawn = omega.toarray(), self._drawn + k
+        # Â depends only on the range of Ω, and a random Ω is well-conditioned unless k is near n.
+        if 2 * (self.size + k) > A.n or (self.orthonormal and self.size):
+            self._make_orthonormal()
+            return Q, A.multiply(self._orthonormalize(Q))
+        return Q, A.sketch(omega, Q)
+
+    def _iterate(self, Q: Array, Y: Array, q: int) -> None:
+        """Lines 3 to 7, in two blocks that swap their roles."""
+        for _ in range(q - 1):
+            _spectral_checks.require_finite(self.A, tall.dots(Q, Y))
+            Q, Y = self._orthonormalize(Y), Q
+            self.A.multiply(Q, out=Y)
+        self._append(Q, Y)
+
+    def finish(self) -> Eigenpairs:
+        """Lines 8 to 11."""
+        del self.Q
+        return self._peeked or factor.nystrom(self.Y, *self._core_spectrum())
+
+    def peek(self) -> Eigenpairs:
+        self._peeked = factor.nystrom(self.Y.copy(), *self._core_spectrum())
+        return self._peeked
+
+    def _core_spectrum(self) -> tuple[Array, Array, float]:
+        if self.size == 1:  # a 1 × 1 core is symmetric whatever A is
+            _spectral_checks.inspect(self.A)
+        self._core = core_spectrum(self.A, self.C)
+        return self._core
+
+    def _append(self, Q: Array, Y: Array) -> None:
+        core, self._peeked = tall.inner(Q, Y), None
+        _spectral_checks.require_finite(self.A, core)
+        if self.size:
+            cross = tall.inner(self.Y, Q)
+            core = np.block([[self.C, cross], [cross.T, core]])
+            Q, Y = np.hstack([self.Q, Q]), np.hstack([self.Y, Y])
+        self.Q, self.Y, self.C, self.size = Q, Y, core, len(core)
+
+    def _orthonormalize(self, X: Array) -> Array:
+        def refill(block: Array) -> None:
+            _random.fill(block, draw.normals, self.key, Stream.REFILL, self._refilled)
+            self._refilled += block.shape[1]
+
+        factor.orthonormalize(X, self.Q if self.size else None, refill)
+        return X
+
+    def _make_orthonormal(self) -> None:
+        """Change the basis of the columns so far, which are still well-conditioned."""
+        if self.size and not self.orthonormal:
+            values, vectors = factor.eigh(tall.gram(self.Q))
+            change = vectors / np.sqrt(values)
+            self.Q, self.Y = tall.rotate(self.Q, change), tall.rotate(self.Y, change)
+            self.C = change.T @ self.C @ change
+        self.orthonormal = True
+
+    def grow_and_gauge(self, k: int) -> None:
+        """The last columns get no subspace iteration, so they are independent of the others."""
+        self._gauges = min(_GAUGES, k if self.size else k // 2)
+        if self.q == 1 or not self._gauges:
+            return self.grow(k)
+        if k > self._gauges:
+            self.grow(k - self._gauges)
+        self._gauges = min(self._gauges, self.A.n - self.size)
+        return self._append(*self._start(self._gauges)) if self._gauges else None
+
+    def residual_samples(self) -> Array:
+        """ωᵀEω for the last columns ω and the residual E of the others: a Schur complement of C."""
+        assert self._core is not None
+        (values, vectors, noise), b = self._core, self._gauges
+        if not (b and noise):
+            return np.zeros(b)
+        inverse = vectors[-b:] * (values[0] / np.maximum(values, noise)) @ vectors[-b:].T
+        samples: Array = values[0] * np.linalg.inv(inverse).diagonal()
+        return samples * (self.A.n - self.size + b if self.orthonormal else 1)
+
+
+class SignProducts(Products):
+    """The same with a sparse sign Ω, which a dense A multiplies at a cost free of the rank."""
+
+    method = "sparse"
+    test_matrix = SparseSigns
+
+    @classmethod
+    def cost(cls, A: Matrix, k: int) -> float:
+        return super().cost(A, k) - A.cost(k) + A.sign_cost(k)
+
+
+class Krylov(Products):
+    """Q spans [Ω, AΩ, …, A^(q−1)·Ω]: every product is kept (Tropp and Webber)."""
+
+    method = "krylov"
+    blocks = 3
+
+    @property
+    def width(self) -> int:
+        return self.q
+
+    def _start(self, k: int) -> tuple[Array, Array]:
+        if self.q > 1 and not self.size:  # later blocks are made orthogonal to this one
+            Q, self._drawn = Gaussian(self.key, self.A.n, k, self.A.dtype).toarray(), k
+            return Q, self.A.multiply(self._orthonormalize(Q))
+        return super()._start(k)
+
+    def _iterate(self, Q: Array, Y: Array, q: int) -> None:
+        self._append(Q, Y)
+        for _ in range(q - 1):
+            if not self.complete:
+                Q = self._orthonormalize(Y[:, : self.A.n - self.size].copy())
+                Y = self.A.multiply(Q)
+                self._append(Q, Y)

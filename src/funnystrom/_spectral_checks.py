@@ -1,0 +1,78 @@
+"""Whether A is finite, symmetric and semi-definite, judged from products that were needed anyway.
+
+A fault anywhere in A shows in ΩᵀAΩ for a random Ω. So does the rounding error of the products:
+the part of ΩᵀAΩ that is not symmetric is a free sample of it.
+"""
+
+import math
+from typing import NoReturn
+
+import numpy as np
+
+from funnystrom._matrices import Matrix
+from funnystrom._random import Gaussian
+from funnystrom_core import tall
+from funnystrom_core.arrays import Array
+from funnystrom_core.factor import Eigenpairs
+
+
+def leeway(A: Matrix) -> float:
+    """The relative asymmetry, or negative eigenvalue, that is put down to rounding."""
+    return max(1e-6, 200 * A.eps)
+
+
+def require_finite(A: Matrix, values: Array | float) -> None:
+    """Refuse A if numbers that came from it are not finite."""
+    if not np.isfinite(values).all():
+        raise ValueError(f"A is not finite: {A.why_not_finite()}")
+
+
+def refuse_indefinite(evidence: str) -> NoReturn:
+    raise ValueError(
+        f"A is indefinite, and must be positive semi-definite: {evidence}; "
+        "if that is only rounding, add a small multiple of the identity"
+    )
+
+
+def symmetrized(A: Matrix, core: Array) -> tuple[Array, float]:
+    """The symmetric part of core = XᵀAX, and an estimate of the 2-norm of its rounding error."""
+    require_finite(A, core)
+    size = float(np.abs(core).max()) or 1.0
+    unit = core / size
+    skew, whole = float(np.linalg.norm(unit - unit.T)) / 2, float(np.linalg.norm(unit))
+    if skew > leeway(A) * whole:
+        raise ValueError(
+            f"A is not symmetric (by about {skew / whole:.1g} of its size): {A.why_not_symmetric()}"
+        )
+    return (core + core.T) / 2, 2 * skew * size / math.sqrt(len(core))
+
+
+def require_semidefinite(A: Matrix, values: Array) -> None:
+    """Refuse A if XᵀAX, with these descending eigenvalues, has a clearly negative one."""
+    if values[-1] < -leeway(A) * abs(values[0]):
+        refuse_indefinite("there is a vector x with x.T @ A @ x < 0")
+
+
+def require_valid_diagonal(A: Matrix) -> None:
+    """Refuse A if its diagonal is at hand, and is negative somewhere."""
+    if A.diagonal is not None:
+        require_finite(A, A.diagonal)
+        if (least := A.diagonal.min()) < -leeway(A) * A.diagonal.max():
+            refuse_indefinite(f"it has the negative diagonal entry {least:.6g}")
+
+
+def inspect(A: Matrix) -> None:
+    """Check A with four uncounted products, for work that would not itself see all of it."""
+    if not (A.trusted or A.opaque):
+        matvecs, watcher, A.watcher = A.matvecs, A.watcher, None
+        omega = Gaussian(0, A.n, 4, A.dtype).toarray()
+        symmetrized(A, tall.inner(omega, A.multiply(omega)))
+        A.matvecs, A.watcher = matvecs, watcher
+
+
+def require_trace_above(A: Matrix, found: Eigenpairs) -> None:
+    """Refuse A if tr Â exceeds tr A, which Â ⪯ A rules out."""
+    least = float((found.values - found.slack).sum())
+    if A.trace is not None and least > A.trace * (1 + 10 * leeway(A)):
+        evidence = f"its trace is {A.trace:.6g}, yet some of its eigenvalues add up to {least:.6g}"
+        refuse_indefinite(evidence + (" (or the trace= given is wrong)" if A.opaque else ""))

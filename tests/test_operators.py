@@ -1,0 +1,110 @@
+import threading
+
+import numpy as np
+import pytest
+import scipy.sparse
+from numpy.testing import assert_allclose
+from scipy.sparse.linalg import aslinearoperator
+from sklearn.gaussian_process.kernels import RBF, Matern
+from support import PRECISIONS, distance, rbf
+
+import funnystrom as fn
+
+KINDS = {
+    "rbf": RBF,
+    "matern12": lambda scale: Matern(scale, nu=0.5),
+    "matern32": lambda scale: Matern(scale, nu=1.5),
+    "matern52": lambda scale: Matern(scale, nu=2.5),
+}
+
+
+@pytest.mark.usefixtures("instruction_set")
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("dtype", PRECISIONS)
+@pytest.mark.parametrize(("n", "d", "k"), [(1, 1, 1), (97, 3, 5), (900, 8, 16), (250, 400, 130)])
+def test_kernels_match_scikit_learn(kind, dtype, n, d, k):
+    rng = np.random.default_rng(n)
+    X, B = rng.standard_normal((n, d)).astype(dtype), rng.standard_normal((n, k))
+    scale = rng.uniform(0.5, 2, d) * np.sqrt(d)
+    found = fn.Kernel(X, kind, lengthscale=scale, variance=3) @ B
+    assert found.dtype == dtype
+    assert distance(found, 3 * KINDS[kind](scale)(X.astype(float)) @ B) < 30 * np.finfo(dtype).eps
+
+
+@pytest.mark.usefixtures("instruction_set")
+def test_the_exponential_is_accurate_over_its_whole_range():
+    r = np.linspace(0, 290, 1001)
+    column = fn.Kernel(np.append(r, -r), "matern12") @ np.eye(2002)[0]
+    assert_allclose(column[:1001], np.exp(-r), rtol=1e-15)
+    assert_allclose(fn.Kernel([0, 1e3, 1e100], "matern52") @ np.eye(3), np.eye(3))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(("dtype", "far"), [(np.float64, 2.0**30), (np.float32, 2.0**12)])
+def test_far_and_repeated_points_lose_nothing(kind, dtype, far):
+    X = np.random.default_rng(0).integers(-64, 64, (40, 3)).repeat(2, axis=0) / 64
+    wanted = KINDS[kind](0.7)(X)
+    assert_allclose(fn.Kernel((X + far).astype(dtype), kind, lengthscale=0.7) @ np.eye(80), wanted,
+                    atol=10 * np.finfo(dtype).eps)
+    clusters = fn.Kernel(np.vstack([X - 4096, X + 4096]).astype(dtype), kind, lengthscale=0.7)
+    assert_allclose((clusters @ np.eye(160))[:80, :80], wanted, atol=max(1e-11, np.finfo(dtype).eps))
+    assert fn.nystrom(fn.Kernel(X + far, kind), 80, rng=0).rank == 40
+
+
+def test_a_callable_kernel_gets_scaled_points_and_may_change_them():
+    X = np.random.default_rng(0).standard_normal((1100, 2))
+
+    def function(left, right):
+        block = RBF()(left, right)
+        left[:] = right[:] = np.nan
+        return block
+
+    K, wanted = fn.Kernel(X, function, lengthscale=2, variance=3), 3 * rbf(X, 2)
+    assert distance(K @ X, wanted @ X) < 1e-14
+    assert distance(fn.nystrom(K, 150, method="pivoted", rng=0).toarray(), wanted) < 1e-12
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [({"kind": "gauss"}, "kind must"), ({"lengthscale": [1, 2, 3]}, "lengthscale"),
+     ({"lengthscale": 0}, "lengthscale"), ({"variance": -1}, "variance"),
+     ({"X": [[0, np.nan]]}, "X is not finite"), ({"X": []}, "X must hold"),
+     ({"kind": lambda a, b: np.ones(3)}, "must return shape")],
+)
+def test_bad_kernels_are_named(arguments, words):
+    with pytest.raises(ValueError, match=words):
+        fn.nystrom(fn.Kernel(**{"X": np.eye(2), **arguments}), 1)
+
+
+@pytest.mark.parametrize(
+    "form",
+    [np.asarray, np.asfortranarray, lambda X: X.astype(">f8"), lambda X: X.astype(int),
+     lambda X: np.asfortranarray(X, int), lambda X: X.repeat(2, axis=1)[:, ::2],
+     scipy.sparse.csr_array, scipy.sparse.csc_matrix, aslinearoperator],
+)
+@pytest.mark.parametrize(("m", "n", "k"), [(50, 20, 3), (9000, 40, 8), (7, 9000, 120), (1, 5, 1)])
+def test_gram_is_x_transposed_x(form, m, n, k):
+    rng = np.random.default_rng(0)
+    X, B = rng.integers(-2, 3, (m, n)).astype(float), rng.standard_normal((n, k))
+    assert distance(fn.Gram(form(X)) @ B, X.T @ (X @ B)) < 1e-14
+    low, high = fn.nystrom(fn.Gram(form(X)), 3, rng=0).trace_bounds()
+    assert low <= np.sum(X**2) <= high
+    assert form is aslinearoperator or high == pytest.approx(np.sum(X**2))
+
+
+def test_workers_run_columns_side_by_side():
+    meeting = threading.Barrier(3, timeout=20)
+
+    def matvec(x):
+        assert x.shape == (9,)
+        meeting.wait()
+        return 2 * x
+
+    assert_allclose(fn.Operator(matvec, 9, workers=3) @ np.eye(9), 2 * np.eye(9))
+
+
+def test_whole_blocks_go_to_matmat():
+    shapes = []
+    A = fn.Operator(lambda x: 1 / 0, 50, matmat=lambda X: shapes.append(X.shape) or X)
+    fn.nystrom(A, 7, q=2)
+    assert shapes == [(50, 7), (50, 7)]
