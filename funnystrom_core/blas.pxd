@@ -6,7 +6,7 @@
 from cython cimport floating
 from scipy.linalg.cython_blas cimport dgemm, dgemv, dsyrk, sgemm, sgemv, ssyrk
 
-include "blas_int.pxi"
+from blas_integer cimport blas_int
 
 
 cdef inline Py_ssize_t lead(const floating[:, :] a) noexcept nogil:

@@ -117,7 +117,11 @@ def nystrom(y: Array, values: Array, vectors: Array, noise: float) -> Eigenpairs
     root = vectors[:, keep] / (np.sqrt(values[keep]) * unit)
     doubt = noise / values[keep]
     found = None
-    if keep.all() and values[0] < _WELL_CONDITIONED * values[-1] and _is_safe(unit * unit * unit * unit, y.dtype):
+    if (
+        keep.all()
+        and values[0] < _WELL_CONDITIONED * values[-1]
+        and _is_safe(unit * unit * unit * unit, y.dtype)
+    ):
         found = _try_eigenpairs(y, tall.gram(y), root, doubt)  # saves the sweep that forms B
     if found is None:
         found = eigenpairs(y[:, : len(doubt)], tall.gram(y, root), doubt)

@@ -4,4 +4,13 @@ ALIGNMENT: int
 
 def pack(points: Array) -> Array: ...
 def entries(kind: int, variance: float, rows: Array, columns: Array, out: Array) -> None: ...
-def product(kind: int, variance: float, points: Array, packed: Array, rows: slice, columns: slice, x: Array, out: Array) -> None: ...
+def product(
+    kind: int,
+    variance: float,
+    points: Array,
+    packed: Array,
+    rows: slice,
+    columns: slice,
+    x: Array,
+    out: Array,
+) -> None: ...

@@ -7,7 +7,7 @@ from scipy.linalg.cython_lapack cimport (
     dbdsqr, dgesdd, dgesvd, dpocon, dpotrf, dstevd, dsyevd, dtrtri,
 )
 
-from funnystrom_core.blas cimport blas_int
+from blas_integer cimport blas_int
 
 
 cdef int require(blas_int info, str routine) except -1:

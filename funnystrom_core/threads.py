@@ -18,6 +18,7 @@ from threadpoolctl import ThreadpoolController
 class _Local(threading.local):
     holding = False
     share: int | None = None
+    outside: list[int] | None = None
 
 
 _local = _Local()
@@ -28,14 +29,24 @@ _outside: list[int] | None = None  # the limits to restore, while ours are in fo
 
 
 @cache
-def _libraries() -> list[Any]:
+def _libraries(per_thread: bool = False) -> list[Any]:
+    """The BLAS libraries with one limit for the process, or those with one for each thread."""
     import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, for the controller to find)
 
-    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+    return [
+        library
+        for library in ThreadpoolController().select(user_api="blas").lib_controllers
+        if per_thread
+        == (library.internal_api == "mkl" or getattr(library, "threading_layer", "") == "openmp")
+    ]
 
 
 def _limits() -> list[int]:
     return _outside or [library.get_num_threads() for library in _libraries()]
+
+
+def _own_limits() -> list[int]:
+    return _local.outside or [library.get_num_threads() for library in _libraries(True)]
 
 
 def _processors() -> int:
@@ -44,15 +55,22 @@ def _processors() -> int:
     return os.cpu_count() or 1
 
 
+def _set(libraries: list[Any], outside: list[int], serial: bool) -> list[int] | None:
+    """Set our limit, or restore those from outside. Returns what is left to restore."""
+    ours = 1 if serial else min(_caps[-1], _processors()) if _caps else None
+    for library, limit in zip(libraries, outside, strict=True):
+        library.set_num_threads(ours or limit)
+        # From threadpoolctl 3.8 on, a thread that has set a limit shuts out the others until this.
+        if hasattr(library, "clear_controlling_thread"):
+            library.clear_controlling_thread()
+    return outside if ours else None
+
+
 def _enforce() -> None:
     """Bring the BLAS limits in line with the holders and caps."""
     global _outside
-    limits = _limits()
-    _outside = limits if _holders or _caps else None
-    if _outside is not None:
-        limits = [1 if _holders else min(_caps[-1], _processors())] * len(limits)
-    for library, limit in zip(_libraries(), limits, strict=True):
-        library.set_num_threads(limit)
+    _outside = _set(_libraries(), _limits(), _holders > 0)
+    _local.outside = _set(_libraries(True), _own_limits(), _local.holding)
 
 
 def count() -> int:
@@ -64,7 +82,7 @@ def count() -> int:
             return min(_caps[-1], _processors())
         setting = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
         wanted = [max(int(setting), 1)] if setting.isdecimal() else []
-        return min([_processors(), *wanted, *_limits()])
+        return min([_processors(), *wanted, *_limits(), *_own_limits()])
 
 
 def within_cap(workers: int) -> int:
@@ -126,7 +144,8 @@ def sharing(share: int) -> Iterator[None]:
     before = _local.share
     try:
         _local.share = share
-        yield
+        with _holding(_local.holding or bool(_libraries(True))):
+            yield
     finally:
         _local.share = before
 

@@ -89,8 +89,12 @@ def test_a_damaged_file_is_refused_or_unharmed(tmp_path):
 
 @pytest.mark.parametrize(
     ("change", "words"),
-    [({"version": 99}, "upgrade"), ({"format": "other"}, "not saved by"),
-     ({"method": np.array([{}])}, "pickled"), ({"eigenvalues": np.ones(3)}, "wrong shape")],
+    [
+        ({"version": 99}, "upgrade"),
+        ({"format": "other"}, "not saved by"),
+        ({"method": np.array([{}])}, "pickled"),
+        ({"eigenvalues": np.ones(3)}, "wrong shape"),
+    ],
 )
 def test_foreign_files_are_named(tmp_path, root, change, words):
     root.save(tmp_path / "a.npz")

@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pytest
 import scipy.sparse
@@ -5,7 +7,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from support import (
-    PRECISIONS, Counted, algorithm_1, distance, exact, nuclear, rbf, spectrum, with_spectrum,
+    PRECISIONS,
+    Counted,
+    algorithm_1,
+    distance,
+    exact,
+    nuclear,
+    rbf,
+    spectrum,
+    with_spectrum,
 )
 
 import funnystrom as fn
@@ -15,8 +25,9 @@ METHODS = ["gaussian", "sparse", "krylov", "pivoted"]
 
 
 @pytest.mark.parametrize("q", [1, 2, 3])
-@pytest.mark.parametrize("name", SPECTRA)
-@pytest.mark.parametrize("k", [20, 60, 290])
+@pytest.mark.parametrize(
+    ("name", "k"), [*product(SPECTRA, [20, 60]), ("flat", 290), ("algebraic", 290)]
+)
 def test_agrees_with_algorithm_1(name, q, k):
     A = with_spectrum(spectrum(name, 300))
     omega = np.random.default_rng(1).standard_normal((300, k))
@@ -25,6 +36,12 @@ def test_agrees_with_algorithm_1(name, q, k):
     assert distance(found.toarray(), U * values @ U.T) < 1e-11
     V = found.eigenvectors
     assert np.linalg.norm(V.T @ V - np.eye(found.rank), 2) < 1e-12
+
+
+def test_is_exact_once_the_sketch_exceeds_the_numerical_rank():
+    """Here the printed algorithm is no reference: its trailing Vᵀ costs it six digits."""
+    A = with_spectrum(spectrum("exponential", 300))
+    assert distance(fn.funnystrom(A, fn.log1p, 290, rng=1).toarray(), exact(A, np.log1p)) < 1e-13
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -51,8 +68,14 @@ def test_takes_q_times_rank_products(name, q):
     assert fn.nystrom(A, 30, q=q, method="gaussian", rng=0).matvecs == A.products == 30 * q
 
 
-@given(st.integers(1, 40), st.integers(1, 45), st.integers(1, 3), st.sampled_from(METHODS),
-       st.integers(0, 2**32), st.floats(0, 8))
+@given(
+    st.integers(1, 40),
+    st.integers(1, 45),
+    st.integers(1, 3),
+    st.sampled_from(METHODS),
+    st.integers(0, 2**32),
+    st.floats(0, 8),
+)
 def test_root_lies_below_the_true_root(n, rank, q, method, seed, decades):
     values = 10 ** -np.random.default_rng(seed).uniform(0, decades, n)
     A = with_spectrum(values, seed)
@@ -67,8 +90,14 @@ def test_root_lies_below_the_true_root(n, rank, q, method, seed, decades):
 @pytest.mark.parametrize("name", ["algebraic", "exponential", "stepped", "low-rank"])
 @pytest.mark.parametrize(
     ("method", "q", "opaque"),
-    [("gaussian", 1, False), ("gaussian", 1, True), ("gaussian", 2, True), ("krylov", 2, True),
-     ("sparse", 1, False), ("pivoted", 1, False)],
+    [
+        ("gaussian", 1, False),
+        ("gaussian", 1, True),
+        ("gaussian", 2, True),
+        ("krylov", 2, True),
+        ("sparse", 1, False),
+        ("pivoted", 1, False),
+    ],
 )
 def test_rtol_bounds_the_true_error(f, name, method, q, opaque):
     A = with_spectrum(spectrum(name, 300))
@@ -179,9 +208,14 @@ def test_bad_arguments_are_named(arguments, error, words):
 
 @pytest.mark.parametrize(
     ("f", "words"),
-    [(np.exp, "fn.trace"), (np.log, "fn.logdet"), (np.sin, "decreases.*funm_multiply"),
-     (np.negative, "decreases"), (lambda x: np.where(x > 2, np.nan, x), "f is not finite"),
-     (lambda x: 0.0, "f\\(0\\)|vectorised")],
+    [
+        (np.exp, "fn.trace"),
+        (np.log, "fn.logdet"),
+        (np.sin, "decreases.*funm_multiply"),
+        (np.negative, "decreases"),
+        (lambda x: np.where(x > 2, np.nan, x), "f is not finite"),
+        (lambda x: 0.0, "f\\(0\\)|vectorised"),
+    ],
 )
 def test_unsuitable_functions_are_refused(f, words):
     with pytest.raises(ValueError, match=words):

@@ -44,10 +44,15 @@ def test_the_exponential_is_accurate_over_its_whole_range():
 def test_far_and_repeated_points_lose_nothing(kind, dtype, far):
     X = np.random.default_rng(0).integers(-64, 64, (40, 3)).repeat(2, axis=0) / 64
     wanted = KINDS[kind](0.7)(X)
-    assert_allclose(fn.Kernel((X + far).astype(dtype), kind, lengthscale=0.7) @ np.eye(80), wanted,
-                    atol=10 * np.finfo(dtype).eps)
+    assert_allclose(
+        fn.Kernel((X + far).astype(dtype), kind, lengthscale=0.7) @ np.eye(80),
+        wanted,
+        atol=10 * np.finfo(dtype).eps,
+    )
     clusters = fn.Kernel(np.vstack([X - 4096, X + 4096]).astype(dtype), kind, lengthscale=0.7)
-    assert_allclose((clusters @ np.eye(160))[:80, :80], wanted, atol=max(1e-11, np.finfo(dtype).eps))
+    assert_allclose(
+        (clusters @ np.eye(160))[:80, :80], wanted, atol=max(1e-11, np.finfo(dtype).eps)
+    )
     assert fn.nystrom(fn.Kernel(X + far, kind), 80, rng=0).rank == 40
 
 
@@ -66,10 +71,15 @@ def test_a_callable_kernel_gets_scaled_points_and_may_change_them():
 
 @pytest.mark.parametrize(
     ("arguments", "words"),
-    [({"kind": "gauss"}, "kind must"), ({"lengthscale": [1, 2, 3]}, "lengthscale"),
-     ({"lengthscale": 0}, "lengthscale"), ({"variance": -1}, "variance"),
-     ({"X": [[0, np.nan]]}, "X is not finite"), ({"X": []}, "X must hold"),
-     ({"kind": lambda a, b: np.ones(3)}, "must return shape")],
+    [
+        ({"kind": "gauss"}, "kind must"),
+        ({"lengthscale": [1, 2, 3]}, "lengthscale"),
+        ({"lengthscale": 0}, "lengthscale"),
+        ({"variance": -1}, "variance"),
+        ({"X": [[0, np.nan]]}, "X is not finite"),
+        ({"X": []}, "X must hold"),
+        ({"kind": lambda a, b: np.ones(3)}, "must return shape"),
+    ],
 )
 def test_bad_kernels_are_named(arguments, words):
     with pytest.raises(ValueError, match=words):
@@ -78,9 +88,17 @@ def test_bad_kernels_are_named(arguments, words):
 
 @pytest.mark.parametrize(
     "form",
-    [np.asarray, np.asfortranarray, lambda X: X.astype(">f8"), lambda X: X.astype(int),
-     lambda X: np.asfortranarray(X, int), lambda X: X.repeat(2, axis=1)[:, ::2],
-     scipy.sparse.csr_array, scipy.sparse.csc_matrix, aslinearoperator],
+    [
+        np.asarray,
+        np.asfortranarray,
+        lambda X: X.astype(">f8"),
+        lambda X: X.astype(int),
+        lambda X: np.asfortranarray(X, int),
+        lambda X: X.repeat(2, axis=1)[:, ::2],
+        scipy.sparse.csr_array,
+        scipy.sparse.csc_matrix,
+        aslinearoperator,
+    ],
 )
 @pytest.mark.parametrize(("m", "n", "k"), [(50, 20, 3), (9000, 40, 8), (7, 9000, 120), (1, 5, 1)])
 def test_gram_is_x_transposed_x(form, m, n, k):

@@ -1,4 +1,4 @@
-"""Saved files: .npz archives without pickle, versioned, checked, and written whole or not at all."""
+"""Saved files: .npz archives without pickle, versioned, checked, and written atomically."""
 
 import math
 import os
@@ -74,7 +74,9 @@ def _read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Array:
     npy = np.lib.format
     with archive.open(member) as stream:
         first = npy.read_magic(stream) == (1, 0)
-        shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(stream)
+        shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(
+            stream
+        )
         if dtype.hasobject:
             raise ValueError(f"{member.filename} holds pickled objects, which are never loaded")
         # Reading to the very end is also what makes zipfile compare the checksum.
@@ -118,7 +120,9 @@ class Archive:
         """Floating-point numbers, in this machine's byte order."""
         array = self.field(name, "f", shape)
         ends = np.array([array.min(initial=0), array.max(initial=0)])
-        self.require((~np.isnan(ends) if infinite else np.isfinite(ends)).all(), f"{name!r} is not finite")
+        self.require(
+            (~np.isnan(ends) if infinite else np.isfinite(ends)).all(), f"{name!r} is not finite"
+        )
         return np.asarray(array, _checks.working_dtype(name, array.dtype), order="C")
 
     def integer(self, name: str) -> int:

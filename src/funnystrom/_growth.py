@@ -18,7 +18,7 @@ def largest_rank(sketch: Sketcher) -> int:
     """The most columns that a growing sketch may take: its arrays then fill half the memory."""
     A, memory = sketch.A, _checks.memory_size() / 2
     columns = memory / ((sketch.blocks + 1.5) * A.n * A.dtype.itemsize)
-    return max(int(min(columns, math.sqrt(memory / 80), A.n)), 1)
+    return max(int(min(columns, math.sqrt(memory / 80))), 1)
 
 
 def grow(sketch: Sketcher, k: int) -> None:

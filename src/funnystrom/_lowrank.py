@@ -105,10 +105,10 @@ class LowRank(Symmetric):
         size = self.shape[0] ** 2 * self.dtype.itemsize
         _checks.fits_in_memory("toarray()", size, "use its eigenvalues and eigenvectors, or @")
         root = self.eigenvectors * np.sqrt(self.eigenvalues)
-        return root @ root.T
+        return np.asarray(root @ root.T)
 
     def save(self, path: _archive.PathLike) -> None:
-        """Write an .npz file, under exactly this name, for `load`. It is written whole or not at all."""
+        """Write an .npz file, under exactly this name, for `load`. The write is atomic."""
         fields = {
             "eigenvalues": self.eigenvalues,
             "eigenvectors": self.eigenvectors,

@@ -24,7 +24,7 @@ class Symmetric(_LinearOperator):
     """A real symmetric LinearOperator whose products run on a `Matrix`."""
 
     def __init__(self, n: int, dtype: DType) -> None:
-        super().__init__(dtype, (n, n))
+        super().__init__(dtype, (n, n))  # type: ignore[call-arg, unused-ignore]
 
     def _as_matrix(self) -> Matrix:
         raise NotImplementedError
@@ -34,7 +34,7 @@ class Symmetric(_LinearOperator):
         X = np.asarray(X.toarray() if hasattr(X, "toarray") else X)
         if X.dtype.kind == "c":
             return self._matmat(X.real) + 1j * self._matmat(X.imag)
-        return self._as_matrix().multiply(np.require(X, self.dtype, "CA"))
+        return self._as_matrix().multiply(np.require(X, self.dtype, ["C", "A"]))
 
     def _matvec(self, x: Any) -> Array:
         return self._matmat(np.reshape(x, (-1, 1)))

@@ -24,7 +24,7 @@ def as_matrix(A: MatrixLike, name: str = "A", *, symmetric: bool = True) -> Matr
     if hasattr(A, "_as_matrix"):
         matrix: Matrix = A._as_matrix()
         return matrix
-    if scipy.sparse.issparse(A):
+    if _is_sparse(A):
         _check_shape(name, A.shape, symmetric)
         if symmetric and A.format == "csc":
             return Sparse(_csc_as_transposed_csr(A), name)
@@ -37,6 +37,10 @@ def as_matrix(A: MatrixLike, name: str = "A", *, symmetric: bool = True) -> Matr
     _check_shape(name, array.shape, symmetric)
     dense = Dense(array, name)
     return dense.transposed if symmetric and not dense.by_rows else dense
+
+
+def _is_sparse(A: object) -> bool:
+    return scipy.sparse.issparse(A)
 
 
 def _check_shape(name: str, shape: tuple[int, ...], square: bool) -> tuple[int, int]:

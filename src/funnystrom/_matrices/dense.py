@@ -58,7 +58,9 @@ class Dense(Matrix):
         if not self.by_rows and self.transposed._is_readable():
             return self.transposed.multiply_transposed(x, out)
         k = x.shape[1]
-        return self._sweep(lambda panel, rows: tall.set_product(panel, x, out[rows]), self.cost(k), k)
+        return self._sweep(
+            lambda panel, rows: tall.set_product(panel, x, out[rows]), self.cost(k), k
+        )
 
     def multiply_transposed(self, x: Array, out: Array) -> None:
         if not (self.by_rows and self._is_readable()):
@@ -122,7 +124,7 @@ class Dense(Matrix):
     def submatrix(self, rows: slice | Array, columns: Array) -> Array:
         if isinstance(rows, slice):
             return self.array[columns, rows].T
-        return self.array[np.ix_(rows, columns)]
+        return np.asarray(self.array[np.ix_(rows, columns)])
 
     def select(self, columns: slice | Array) -> Array:
         """Some whole columns."""
@@ -140,4 +142,6 @@ class Dense(Matrix):
             row[i + 1 :].any() for i, row in enumerate(rows)
         ):
             return super().why_not_symmetric()
-        return "only one triangle is filled; if that is the cause, use A + A.T - np.diag(np.diag(A))"
+        return (
+            "only one triangle is filled; if that is the cause, use A + A.T - np.diag(np.diag(A))"
+        )

@@ -1,6 +1,7 @@
 """XᵀX, never formed."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -33,7 +34,7 @@ class GramMatrix(Matrix):
     def submatrix(self, rows: slice | Array, columns: Array) -> Array:
         assert isinstance(self.X, Dense | Sparse)
         with np.errstate(all="ignore"):
-            block = self.X.select(rows).T @ self.X.select(columns)
+            block: Any = self.X.select(rows).T @ self.X.select(columns)
         return np.asarray(block.toarray() if isinstance(self.X, Sparse) else block)
 
     def why_not_finite(self) -> str:

@@ -59,10 +59,10 @@ class Sparse(Matrix):
             check_structure(name, A)
         narrow = A.indptr.dtype == A.indices.dtype == np.int32
         index, count = np.int32 if narrow else np.int64, int(A.indptr[-1])
-        self.indptr = np.require(A.indptr, index, "CA")
+        self.indptr = np.require(A.indptr, index, ["C", "A"])
         # A matrix without entries gets one unused, so that the kernels have an address to take.
-        self.indices = np.require(A.indices[:count] if count else [0], index, "CA")
-        self.data = np.require(A.data[:count] if count else [0], self.dtype, "CA")
+        self.indices = np.require(A.indices[:count] if count else [0], index, ["C", "A"])
+        self.data = np.require(A.data[:count] if count else [0], self.dtype, ["C", "A"])
 
     def _rows(self, rows: slice) -> tuple[Array, Array, Array]:
         return self.indptr[rows.start : rows.stop + 1], self.indices, self.data
@@ -98,7 +98,9 @@ class Sparse(Matrix):
     def _summary(self) -> tuple[Array, bool]:
         out, rising = np.empty((self.n, 3)), []
         pool.run(
-            lambda rows: rising.append(sparse.row_summary(*self._rows(rows), rows.start, out[rows])),
+            lambda rows: rising.append(
+                sparse.row_summary(*self._rows(rows), rows.start, out[rows])
+            ),
             self._panels(1),
         )
         return out.T, all(rising)

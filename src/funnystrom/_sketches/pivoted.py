@@ -86,7 +86,9 @@ class Pivoted(Sketcher):
         solve, known = np.ascontiguousarray(lower.T, A.dtype), F[pivots, :k]
 
         def append(rows: slice) -> None:
-            columns = np.multiply(A.submatrix(rows, pivots), self.unit**-2, dtype=A.dtype, order="C")
+            columns = np.multiply(
+                A.submatrix(rows, pivots), self.unit**-2, dtype=A.dtype, order="C"
+            )
             if k:
                 panels.product(F[rows, :k], known, columns, transpose_b=True, alpha=-1, beta=1)
             new, norms = F[rows, k : k + t], np.empty((len(columns), 2))
