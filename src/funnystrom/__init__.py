@@ -1,5 +1,6 @@
 """Low-rank functions, traces and log-determinants of large positive semi-definite matrices."""
 
+from funnystrom import gallery
 from funnystrom._functions import log1p, power, ridge, sqrt
 from funnystrom._load import load
 from funnystrom._lowrank import LowRank
@@ -17,6 +18,7 @@ __all__ = [
     "LowRank",
     "Operator",
     "funnystrom",
+    "gallery",
     "load",
     "log1p",
     "nystrom",
