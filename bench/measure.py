@@ -1,0 +1,137 @@
+"""Clocks, memory gauges and worker processes. The gauges need Linux."""
+
+import multiprocessing
+import os
+import signal
+import time
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+
+SETTLE = 0.12  # seconds for the last call's BLAS or OpenMP threads to stop spinning
+BRIEF = 0.05  # a call shorter than this is repeated, because it starts on a cold core
+_THREAD_VARIABLES = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
+
+
+def clock(call: Callable, timer: Callable = time.perf_counter) -> tuple[float, object]:
+    """The seconds that a call takes, and its result. A brief call gives its best of several."""
+    times = []
+    while sum(times) < BRIEF:
+        start = timer()
+        result = call()
+        times.append(timer() - start)
+    return min(times), result
+
+
+def race(*calls: Callable, rounds: int = 3, slow: float = 2.5) -> list[float]:
+    """The best time of each call. They take turns; one slower than `slow` seconds runs once."""
+    best = [float("inf")] * len(calls)
+    for turn in range(rounds):
+        for i, call in enumerate(calls):
+            if turn == 0 or best[i] < slow:
+                time.sleep(SETTLE)
+                best[i] = min(best[i], clock(call)[0])
+    return best
+
+
+def resident(field: str = "VmRSS") -> int:
+    """This process's resident bytes, or with "VmHWM" their peak."""
+    return 1024 * int(Path("/proc/self/status").read_text().split(f"{field}:")[1].split()[0])
+
+
+def extra_memory(call: Callable) -> int:
+    """The most bytes that a call adds to this process, its result included."""
+    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+    before = resident()
+    call()
+    return resident("VmHWM") - before
+
+
+def interrupt_latency(call: Callable, after: float) -> float | None:
+    """Seconds from Ctrl-C to the end of a call, or None if it ended first.
+
+    The kernel's timer sends the signal: a Python thread would have to wait for the GIL.
+    """
+    before = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    due = time.perf_counter() + after
+    try:
+        signal.setitimer(signal.ITIMER_REAL, after)
+        call()
+        signal.setitimer(signal.ITIMER_REAL, 0)
+    except KeyboardInterrupt:
+        return time.perf_counter() - due
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, before)
+    return None
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0))
+
+
+class Failed(Exception):
+    """A worker raised an exception, or died."""
+
+
+class OverTime(Failed):
+    """A worker was ended by a timer that it had set."""
+
+
+def _serve(pipe) -> None:
+    while True:
+        try:
+            function, args = pipe.recv()
+        except EOFError:
+            return
+        try:
+            pipe.send((function(*args), None))
+        except Exception as error:
+            traceback.print_exc()
+            pipe.send((None, f"{type(error).__name__}: {error}"))
+
+
+class Worker:
+    """A fresh interpreter that runs functions for us, and starts again if one of them ends it."""
+
+    def __init__(self, threads: int | None = None) -> None:
+        self.threads, self._process = threads or cores(), None
+
+    def _start(self) -> None:
+        context, outside = multiprocessing.get_context("spawn"), dict(os.environ)
+        self._pipe, theirs = context.Pipe()
+        self._process = context.Process(target=_serve, args=(theirs,))
+        os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(self.threads)))
+        self._process.start()
+        os.environ.clear()
+        os.environ.update(outside)
+        theirs.close()
+
+    def __call__(self, function: Callable, *args):
+        if self._process is None:
+            self._start()
+        self._pipe.send((function, args))
+        try:
+            result, error = self._pipe.recv()
+        except EOFError:
+            self._process.join()
+            code, self._process = self._process.exitcode, None
+            timed_out = -code in (signal.SIGALRM, signal.SIGPROF)
+            raise (OverTime if timed_out else Failed)(f"exit code {code}") from None
+        if error:
+            raise Failed(error)
+        return result
+
+    def __enter__(self) -> "Worker":
+        return self
+
+    def __exit__(self, *_) -> None:
+        if self._process is not None:
+            self._process.kill()
+            self._process.join()
+
+
+def isolated(function: Callable, *args):
+    """function(*args), in a process of its own."""
+    with Worker() as worker:
+        return worker(function, *args)

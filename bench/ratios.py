@@ -1,0 +1,317 @@
+"""The speed and memory targets, each measured against its peer in one run.
+
+Every case runs in a process of its own. The exit status is 1 if a figure misses its target or
+a case fails.
+"""
+
+import argparse
+import sys
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse
+import scipy.special
+
+import funnystrom as fn
+from bench import hardware, problems, references
+from bench.figures import Figure, amount
+from bench.measure import Failed, clock, extra_memory, interrupt_latency, isolated, race, resident
+from bench.problems import Laplacian, NoData, Real, cloud, normal
+from funnystrom._matrices import as_matrix
+from funnystrom_core.threads import serial_blas
+
+Figures = Iterator[Figure]
+CASES: dict[str, Callable[[float], Figures]] = {}
+
+
+def case(function: Callable[[float], Figures]) -> Callable[[float], Figures]:
+    """Register a case. Its argument scales the synthetic matrices, and is 1 for the real thing."""
+    CASES[function.__name__.replace("_", "-")] = function
+    return function
+
+
+def root(A, rank: int, **options) -> Callable:
+    return lambda: fn.funnystrom(A, fn.sqrt, rank, rng=0, **options)
+
+
+@case
+def sparse_q1(scale):
+    """Sparse n = 250,000, rank 100"""
+    A = Laplacian(250_000 * scale).given
+    ours, printed, whole = race(
+        root(A, 100),
+        lambda: references.line_by_line(A, np.sqrt, 100),
+        lambda: references.whole_array(A, np.sqrt, 100),
+    )
+    yield Figure("time", ours, "line-by-line NumPy", printed, "≥", 20)
+    yield Figure("time", ours, "whole-array NumPy", whole, "≥", 2.5)
+
+
+@case
+def sparse_q2(scale):
+    """Sparse n = 250,000, rank 100, q = 2"""
+    A = Laplacian(250_000 * scale).given
+    ours, printed = race(root(A, 100, q=2), lambda: references.line_by_line(A, np.sqrt, 100, q=2))
+    yield Figure("time", ours, "line-by-line NumPy", printed, "≥", 10)
+
+
+@case
+def small(scale):
+    """Dense n = 200, rank 20"""
+    A = problems.algebraic(200).given
+    ours, printed = race(root(A, 20), lambda: references.line_by_line(A, np.sqrt, 20))
+    yield Figure("time", ours, "line-by-line NumPy", printed, "≥", 1)
+
+
+@case
+def dense_gaussian(scale):
+    """Dense n = 10,000, rank 200, Gaussian, with the input checks"""
+    A = cloud(int(10_000 * scale**0.5), 8).toarray()
+    omega = normal(len(A), 200)
+    ours, bare = race(root(A, 200, method="gaussian"), lambda: A @ omega)
+    yield Figure("time", ours, "the product AΩ", bare, "≤", 1.2)
+
+
+@case
+def dense_signs(scale):
+    """Dense n = 16,000, rank 400, sparse signs"""
+    A = cloud(int(16_000 * scale**0.5), 8).toarray()
+    omega = normal(len(A), 400)
+    ours, bare = race(root(A, 400, method="sparse"), lambda: A @ omega)
+    yield Figure("time", ours, "the Gaussian product AΩ", bare, "≥", 3)
+    diagonal = scipy.sparse.diags_array(problems.algebraic(len(A)).eigenvalues, format="csr")
+    for what, M in ("trace error", A), ("trace error on a diagonal matrix", diagonal):
+        signs, gaussian = (
+            1 - fn.nystrom(M, 400, method=method, rng=0).trace() / M.trace()
+            for method in ("sparse", "gaussian")
+        )
+        yield Figure(what, signs, "Gaussian", gaussian, "≤", 1.1, unit="")
+
+
+@case
+def krylov(scale):
+    """Block Krylov with the same Ω and products: three spectra, q = 2 and 3, three Ω"""
+    pairs = []
+    for spectrum in problems.algebraic, problems.exponential, problems.flat:
+        A = spectrum(1000).given
+        for omega in np.split(normal(1000, 120), 3, axis=1):
+            for q in 2, 3:
+                found = (fn.nystrom(A, omega=omega, q=q, method=m) for m in ("krylov", "gaussian"))
+                pairs.append([1 - each.trace() / A.trace() for each in found])
+    ours, gaussian = max(pairs, key=lambda pair: pair[0] / pair[1])
+    yield Figure("trace error, the closest case", ours, "Gaussian", gaussian, "≤", 1, unit="")
+
+
+@case
+def memory(scale):
+    """Sparse n = 1,000,000, rank 100"""
+    A = Laplacian(1e6 * scale).given
+    peak = extra_memory(root(A, 100))
+    yield Figure("memory beyond A", peak, "an n × rank array", A.shape[0] * 800, "≤", 2.2, "B")
+
+
+@case
+def tenfold(scale):
+    """Sparse n = 1,000,000, rank 100"""
+    large, tenth = race(*(root(Laplacian(n * scale).given, 100) for n in (1e6, 1e5)))
+    yield Figure("time", large, "a tenth of the n", tenth, "≤", 12)
+
+
+@case
+def overhead(scale):
+    """Sparse n = 1,000,000, rank 64"""
+    A = Laplacian(1e6 * scale).given
+    X, T = normal(A.shape[0], 64), normal(64, 64)
+    Y = X.copy()
+    product = partial(serial_blas()(as_matrix(A).multiply), X, Y)
+    whole, products, gemm = race(root(A, 64), product, lambda: np.matmul(X, T, out=Y))
+    note = f"the product took {amount(products)}; it and the GEMM write into an existing array"
+    peer = "a GEMM (n × k)(k × k)"
+    yield Figure("all but the product with A", whole - products, peer, gemm, "≤", 5, note=note)
+
+
+@case
+def sparse_product(scale):
+    """Sparse n = 250,000 times 64 columns"""
+    A = Laplacian(250_000 * scale).given
+    X = normal(A.shape[0], 64)
+    ours, theirs = race(partial(serial_blas()(as_matrix(A).multiply), X), lambda: A @ X, rounds=5)
+    yield Figure("time", ours, "SciPy", theirs, "≥", 3)
+
+
+@case
+def kernel_product(scale):
+    """RBF kernel, n = 16,384, 8 features, times 16 columns"""
+    points = cloud(int(16_384 * scale**0.5), 8)
+    B = normal(len(points.X), 16)
+    heights = 64, 512
+    ours, *theirs = race(
+        lambda: points.operator() @ B,
+        *(partial(references.blocked_kernel_product, points, B, rows) for rows in heights),
+        slow=4,
+    )
+    note = f"blocks of {heights[np.argmin(theirs)]} rows, the better of {heights}"
+    yield Figure("time", ours, "scikit-learn's rbf_kernel", min(theirs), "≥", 8, note=note)
+
+
+@case
+def kernel_memory(scale):
+    """√K at rank 500 for 1,000,000 points in 3 dimensions, with its trace bounds"""
+    points = cloud(int(1e6 * scale), 3)._replace(lengthscale=0.5)
+    found = []
+
+    def run():
+        result = root(points.operator(), 500)()
+        found.extend([result.rank, *result.trace_bounds()])
+
+    seconds, peak = clock(lambda: extra_memory(run))
+    note = "{}, rank {}, bounds {:.0f} and {:.0f}".format(amount(seconds), *found)
+    yield Figure("memory", peak, "an n × rank array", len(points.X) * 4000, "≤", 1.3, "B", note)
+
+
+@case
+def kin40k(scale):
+    """kin40k, logdet(K + 0.1·I) with atol=10"""
+    points = Real("kin40k.csv.gz").given
+    K = points._replace(X=points.X[: int(len(points.X) * scale)]).operator()
+    seconds, estimate = clock(lambda: fn.logdet(K, shift=0.1, rtol=0, atol=10, rng=0))
+    peak, note = resident("VmHWM"), f"{amount(seconds)}, value {estimate.value:.0f}"
+    yield Figure("whole process", peak, "the limit", 1e9, "≤", 1, "B", note, estimate.converged)
+
+
+@case
+def workers(scale):
+    """A matvec that releases the GIL, with two workers"""
+    weights = problems.algebraic(1 << 14).eigenvalues
+
+    def computing(x):  # about 10 ms in one compiled call, within a core's own cache
+        scipy.special.j0(np.broadcast_to(x, (32, len(x))), out=np.empty((32, len(x)), "f"))
+        return weights * x
+
+    def waiting(x):
+        time.sleep(0.01)
+        return weights * x
+
+    for what, matvec in ("a matvec that computes", computing), ("a matvec that waits", waiting):
+        two, one = race(*(root(fn.Operator(matvec, len(weights), workers=w), 40) for w in (2, 1)))
+        yield Figure(what, two, "one worker", one, "≥", 1.7)
+
+
+@case
+def callback(scale):
+    """Lanczos over a callback that uses NumPy's BLAS: dense n = 4,000, 16 columns, 30 steps"""
+    A = problems.flat(int(4000 * scale**0.5)).given
+    B, widths = normal(len(A), 16), []
+
+    def matmat(X):
+        widths.append(X.shape[1])
+        return A @ X
+
+    def ours():
+        widths.clear()
+        fn.funm_multiply(fn.Operator(None, len(A), matmat=matmat), fn.sqrt, B, steps=30)
+
+    ours()
+    blocks = [normal(len(A), width) for width in widths]
+    inside, alone = race(ours, lambda: [A @ X for X in blocks])
+    yield Figure("time", inside, "the callbacks alone", alone, "≤", 1.2)
+
+
+@case
+def compute_bound(scale):
+    """Compute-bound kernels"""
+    times = {name: row["seconds"] for name, row in hardware.measure(scale, hardware.GEMM).items()}
+    gemm = times.pop(hardware.GEMM)
+    for what, key, peer, other, target in (
+        ("two threads", "float64/2", "one thread", "float64/1", 1.8),
+        ("float32", "float32/2", "float64", "float64/2", 1.7),
+    ):
+        note = f"{hardware.GEMM} gains {gemm[other] / gemm[key]:.2f}"
+        for name, row in times.items():
+            yield Figure(f"{name}, {what}", row[key], peer, row[other], "≥", target, note=note)
+
+
+def _long_call(name: str, scale: float) -> Callable:
+    if name == "dense sketch":
+        return root(cloud(int(8000 * scale**0.5), 8).toarray(), 2000, method="gaussian")
+    if name in ("pivoted kernel", "kernel product"):
+        K = cloud(int(200_000 * scale), 8).operator()
+        return root(K, 1500) if name == "pivoted kernel" else root(K, 16, method="gaussian")
+    A = Laplacian(1e6 * scale).given
+    B = normal(A.shape[0], 32)
+    return {
+        "sparse sketch": root(A, 200, q=4),
+        "logdet": lambda: fn.logdet(A, rtol=1e-6, rng=0),
+        "funm_multiply": lambda: fn.funm_multiply(A, fn.sqrt, B, rtol=1e-12),
+        "solve": lambda: fn.solve(A, B, shift=1e-3, rtol=1e-12, rng=0),
+    }[name]
+
+
+def _latencies(name: str, scale: float) -> list[float]:
+    call = _long_call(name, scale)
+    found = (interrupt_latency(call, after * scale) for after in (0.1, 0.7, 2.0))
+    return [latency for latency in found if latency is not None]
+
+
+@case
+def ctrl_c(scale):
+    """From Ctrl-C to the end of a long call: the worst of signals after 0.1, 0.7 and 2 s"""
+    sketches = "sparse sketch", "dense sketch", "pivoted kernel", "kernel product"
+    for name in (*sketches, "logdet", "funm_multiply", "solve"):
+        yield Figure(name, max(isolated(_latencies, name, scale)), "the limit", 1, "≤", 1)
+
+
+def _run_case(name: str, scale: float) -> list[Figure] | None:
+    figures = []
+    try:
+        for figure in CASES[name](scale):
+            print(figure, flush=True)
+            figures.append(figure)
+    except NoData as error:
+        print(f"  skipped: {error}", flush=True)
+        return None
+    return figures
+
+
+def run(name: str, scale: float = 1) -> dict | None:
+    """Run and print one case. The record has "figures" or "failure"; None if it lacks data."""
+    record = {"title": CASES[name].__doc__}
+    print(f"{name}: {record['title']}", flush=True)
+    try:
+        figures = isolated(_run_case, name, scale)
+    except Failed as error:
+        print(f"  FAILED: {error}", flush=True)
+        return record | {"failure": str(error)}
+    return figures and record | {"figures": [figure._asdict() for figure in figures]}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(
+        prog="python -m bench.ratios",
+        description=__doc__,
+        epilog="cases:\n" + "\n".join(f"  {name:20}{f.__doc__}" for name, f in CASES.items()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("names", nargs="*", metavar="NAME", help="cases to run (default: all)")
+    parser.add_argument("--data", type=Path, metavar="DIR", help="the folder of real data")
+    parser.add_argument("--scale", type=float, default=1, help="shrink the matrices, for a trial")
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(CASES):
+        parser.error(f"no case is called {', '.join(sorted(unknown))}; see --help")
+    problems.use_data(options.data)
+    records = {name: run(name, options.scale) for name in options.names or CASES}
+    missed = [
+        name
+        for name, record in records.items()
+        if record and ("failure" in record or not all(Figure(**f).holds for f in record["figures"]))
+    ]
+    if missed:
+        print(f"\nMissed or failed: {' '.join(missed)}")
+    return bool(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
