@@ -1,0 +1,152 @@
+"""The commands, their options and their help."""
+
+import argparse
+import os
+import secrets
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable, Sequence
+from typing import NoReturn
+
+from funnystrom import __version__, _sketches
+from funnystrom._cli import approx, demo, values
+from funnystrom._cli.report import Report
+from funnystrom._matrices.kernel import KINDS
+
+_EXAMPLES = {
+    "demo": ["demo"],
+    "approx": [
+        "approx A.npy --function sqrt --rank 100 -o root.npz",
+        "approx points.csv --kernel rbf --lengthscale 2 --function log1p --rtol 0.01",
+    ],
+}
+
+
+class UsageError(Exception):
+    """The command line itself is at fault."""
+
+
+class _Parser(ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message}; see {self.prog} --help")
+
+
+def parse(argv: Sequence[str] | None) -> Namespace:
+    """The options, with the command's function as `run`."""
+    args = build().parse_args(argv)
+    if "file" in args:
+        _check_together(args)
+    if args.seed is None:
+        args.seed = secrets.randbits(32)  # reported, so that any run can be repeated
+    return args
+
+
+def build() -> ArgumentParser:
+    parser = _Parser(
+        prog="funnystrom",
+        description="Low-rank functions, traces and log-determinants of large symmetric positive\n"
+        "semi-definite matrices.",
+        epilog=_epilog([line for lines in _EXAMPLES.values() for line in lines]),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"funnystrom {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+
+    def command(name: str, run: Callable[[Namespace], Report], summary: str) -> ArgumentParser:
+        sub = commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary[0].upper()}{summary[1:]}.",
+            usage=f"%(prog)s {'FILE ' * (name != 'demo')}[options]",
+            epilog=_epilog(_EXAMPLES[name]),
+            formatter_class=parser.formatter_class,
+            allow_abbrev=False,
+        )
+        sub.set_defaults(run=run)
+        return sub
+
+    sub = command("demo", demo.run, "approximate a built-in matrix, beside the exact answer")
+    sub.add_argument("--size", type=values.count, default=2500, metavar="N", help="default: 2500")
+    _add_running(sub, seed=0)
+
+    sub = command("approx", approx.run, "approximate f(A) at low rank")
+    _add_approximation(sub)
+    _add_running(sub)
+    _add_input(sub)
+    return parser
+
+
+def _epilog(examples: list[str]) -> str:
+    return "examples:" + "".join(f"\n  funnystrom {example}" for example in examples)
+
+
+# fmt: off
+def _add_approximation(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("-f", "--function", type=values.function, metavar="F",
+        help="identity (the default), sqrt, log1p, ridge:MU for x/(x + MU), or power:P")
+    add("--rank", type=values.count, metavar="K", help="the rank, or with --rtol the most allowed")
+    add("--rtol", type=values.positive, metavar="TOL",
+        help="grow the rank until the relative error in the nuclear norm is below this")
+    add("-q", type=values.count, default=1, help="passes over A (default: 1)")
+    add("--method", choices=["auto", *_sketches.METHODS], default="auto", metavar="NAME",
+        help="%(choices)s (default: auto)")
+    add("-o", "--output", type=values.output, metavar="FILE.npz",
+        help="save the result, for funnystrom.load")
+    for name in ("--atol", "--shift"):  # taken only to say what serves instead
+        add(name, help=argparse.SUPPRESS)
+
+
+def _add_running(parser: ArgumentParser, seed: int | None = None) -> None:
+    add = parser.add_argument
+    add("--seed", type=values.whole, default=seed, metavar="N",
+        help=f"default: {'a fresh one, which is reported' if seed is None else seed}")
+    add("--threads", type=values.count, metavar="N", help="the most threads, BLAS included")
+    add("--json", action="store_true", help="print the result as one JSON object")
+
+
+def _add_input(parser: ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE",
+        help=".npy, .npz, MATLAB .mat, Matrix Market, CSV or TSV; text may be gzipped")
+
+    add = parser.add_argument_group("if the rows of FILE are points").add_argument
+    add("--kernel", choices=list(KINDS), metavar="KIND", help="A is this kernel: %(choices)s")
+    add("--lengthscale", type=values.positives, metavar="L",
+        help="one number, or one for each column, separated by commas (default: 1)")
+    add("--variance", type=values.positive, metavar="V", help="a factor on A (default: 1)")
+    add("--standardize", action="store_true",
+        help="scale each column to mean 0 and standard deviation 1")
+
+    add = parser.add_argument_group("reading FILE").add_argument
+    add("--columns", metavar="LIST",
+        help="headings, numbers from 1, or ranges: x,y or 1-11 or 1,3-")
+    add("--variable", metavar="NAME", help="which array of an .npz or .mat file")
+    add("--header", action=argparse.BooleanOptionalAction,
+        help="whether a table has a row of headings (default: detected)")
+    add("--skip", type=values.whole, default=0, metavar="N", help="pass over the first N lines")
+    add("--delimiter", type=values.delimiter, metavar="CHAR", help="default: detected")
+    add("--decimal", choices=[".", ","], metavar="MARK", help=". or , (default: detected)")
+
+
+# fmt: on
+
+
+def _check_together(args: Namespace) -> None:
+    """Refuse options that contradict each other, or that would have no effect."""
+    for name in ("lengthscale", "variance", "standardize"):
+        if getattr(args, name) and not args.kernel:
+            raise UsageError(f"--{name} is for a table of points; add --kernel rbf")
+    if args.delimiter and args.delimiter == args.decimal:
+        raise UsageError(f"--delimiter and --decimal are both {args.decimal!r}; they must differ")
+    paths = [path for name in ("file", "output", "plot") if (path := getattr(args, name, None))]
+    if len(set(map(os.path.realpath, paths))) < len(paths):
+        raise UsageError(f"one of {' and '.join(paths)} would overwrite another; change its name")
+    if args.command == "approx":
+        if args.shift is not None:
+            raise UsageError("A + shift*I is not of low rank; --shift is for trace and logdet")
+        if args.atol is not None:
+            raise UsageError("approx takes --rtol or --rank; --atol is for trace and logdet")
+        if args.function and args.function.at_zero != 0:
+            raise UsageError("--function must be 0 at 0 for f(A) to be of low rank; use trace")
+        if not args.rank and not args.rtol:
+            raise UsageError("give a rank, such as --rank 100, or a tolerance, such as --rtol 0.01")

@@ -1,0 +1,58 @@
+"""What a command shows: its result, as text or as JSON, and its progress."""
+
+import json
+import math
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from importlib.util import find_spec
+from typing import Any, NamedTuple
+
+from funnystrom._progress import Progress
+
+
+class Report(NamedTuple):
+    """One result, for programs and for people."""
+
+    fields: Mapping[str, Any]
+    text: str
+
+
+def as_json(fields: Mapping[str, Any]) -> str:
+    """Strict JSON, which has no infinity: an unbounded end is null."""
+
+    def finite(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {key: finite(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [finite(item) for item in value]
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    return json.dumps(finite(fields), allow_nan=False)
+
+
+def listing(lines: Mapping[str, object]) -> str:
+    """Names and values, in two columns."""
+    width = max(map(len, lines))
+    text = "\n".join(f"{name:{width}}  {value}" for name, value in lines.items())
+    encoding = sys.stdout.encoding or "utf-8"  # a file's name may be in another
+    return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
+@contextmanager
+def progress(total: int | None = None) -> Iterator[Progress]:
+    """The `progress` argument of a long call: nothing, unless a terminal is there to show it."""
+    if not sys.stderr.isatty():
+        yield False
+    elif find_spec("tqdm"):
+        yield True
+    else:
+
+        def draw(done: int) -> None:
+            bar = f"[{'#' * min(30 * done // total, 30):30}] " if total else ""
+            print(f"\r{bar}{done} products", end="", file=sys.stderr, flush=True)
+
+        try:
+            yield draw
+        finally:
+            print("\r" + " " * 60, end="\r", file=sys.stderr, flush=True)

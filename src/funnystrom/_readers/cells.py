@@ -1,0 +1,122 @@
+"""The spelling of a table: how its lines split into cells, and how its cells write numbers."""
+
+import csv
+import math
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+DELIMITERS = ("\t", ";", ",", "|", " ")
+"""In order of precedence. A space stands for any run of white space."""
+
+_GAPS = " '’\u00a0\u2009\u202f"  # between groups of three digits
+_SIGNS = str.maketrans("−–dD", "--ee")  # typeset minus signs, and Fortran's exponents
+
+
+def _number(decimal: str, grouping: str) -> re.Pattern[str]:
+    whole = rf"[1-9]\d{{0,2}}(?:[{grouping}{_GAPS}]\d{{3}})+"
+    digits = rf"(?:{whole}|\d+)(?:[{decimal}]\d+|\.)?|[{decimal}]\d+"
+    return re.compile(rf"[-+−–]?(?:{digits})(?:[eEdD][-+−]?\d+)?", re.ASCII)
+
+
+_NUMBER = {".": _number(".", ","), ",": _number(",", ".")}
+_OTHER = {".": ",", ",": "."}
+_NOT_PLAIN = {mark: re.compile(rf"[^-+0-9eE{mark} ]") for mark in _NUMBER}
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+    @property
+    def width(self) -> int:
+        """The number of cells, up to the last that is not empty."""
+        return next((j for j in range(len(self.cells), 0, -1) if self.cells[j - 1]), 0)
+
+
+def rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
+    """The rows that are not empty, without the quotes and spaces around their cells."""
+    if delimiter == " ":
+        lines = (" ".join(line.split()) for line in lines)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    line = 1
+    try:
+        for cells in reader:
+            if any(cells := list(map(str.strip, cells))):
+                # An open quote takes in the lines that follow, which must not vanish with it.
+                if reader.line_num > line and any(_holds_a_row(c, delimiter) for c in cells):
+                    raise ValueError(f"line {line} opens a quote that it does not close")
+                yield Row(line, cells)
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise ValueError(f"line {line} cannot be split into cells: {error}") from None
+
+
+def _holds_a_row(cell: str, delimiter: str) -> bool:
+    return any(
+        delimiter in line and any(is_number(part.strip()) for part in line.split(delimiter))
+        for line in cell.split("\n")[1:]
+    )
+
+
+def find_delimiter(lines: Sequence[str]) -> str:
+    """The delimiter that splits the most lines into numbers alone, or else into some numbers."""
+
+    def score(delimiter: str) -> tuple[int, int]:
+        split = [row.cells for line in lines for row in rows([line[:2000]], delimiter)]
+        numeric = [[is_number(cell) for cell in cells if cell][:40] for cells in split]
+        numeric = [flags for flags in numeric if len(flags) > 1]
+        return sum(map(all, numeric)), sum(map(any, numeric))
+
+    scores = {delimiter: score(delimiter) for delimiter in DELIMITERS}
+    most = max(some for _, some in scores.values())
+    if 2 * most < sum(any(map(str.isdigit, line)) for line in lines) and any(
+        is_number(line.strip(' \t\n"')) for line in lines
+    ):
+        most = 0  # one column, under a title that happens to split
+    candidates = [delimiter for delimiter, (_, some) in scores.items() if 2 * some > most > 0]
+    return max(candidates, key=lambda delimiter: scores[delimiter][0], default=";")
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is a number with either decimal mark."""
+    return bool(decimal_marks(cell))
+
+
+def decimal_marks(cell: str) -> list[str]:
+    """The decimal marks under which a cell is a number: both for 12, and for 1,234."""
+    return [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell)]
+
+
+def plain_numbers(cells: list[str], decimal: str) -> list[float] | None:
+    """The quick way through a row, or None if any cell needs the care of `number`."""
+    if _NOT_PLAIN[decimal].search("".join(cells)):
+        return None
+    try:
+        values = list(map(float, cells if decimal == "." else (c.replace(",", ".") for c in cells)))
+    except ValueError:
+        return None
+    return values if math.isfinite(sum(values)) else None
+
+
+def number(cell: str, decimal: str, certain: bool) -> float:
+    """The value of a cell. Unless the user gave the mark, the other one cannot stand alone."""
+    if not cell:
+        raise ValueError("is empty; fill it in, or leave the column out with --columns")
+    if not is_number(cell):
+        raise ValueError(
+            f"has {cell[:40]!r}, which is not a finite number; mend it, or leave the column out "
+            "with --columns"
+        )
+    other = _OTHER[decimal]
+    if decimal not in decimal_marks(cell):
+        raise ValueError(f"has {cell!r}, but the decimal mark is {decimal!r}; use one throughout")
+    if cell.count(other) == 1 and decimal not in cell and not certain:
+        raise ValueError(
+            f"has {cell!r}, but the decimal mark elsewhere is {decimal!r}; if {other!r} separates "
+            f"thousands, say so with --decimal {decimal}"
+        )
+    digits = cell.translate(_SIGNS | dict.fromkeys(map(ord, _GAPS + other)))
+    if not math.isfinite(value := float(digits.replace(",", "."))):
+        raise ValueError(f"has {cell[:40]!r}, which is too large for float64")
+    return value

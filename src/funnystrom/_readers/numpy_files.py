@@ -1,0 +1,65 @@
+"""NumPy's .npy and .npz files, and the .npz files of SciPy's sparse matrices."""
+
+import math
+import os
+
+import numpy as np
+import scipy.sparse
+
+from funnystrom import _archive
+from funnystrom._load import load
+from funnystrom._lowrank import LowRank
+from funnystrom._matrices.sparse import check_structure
+from funnystrom._readers.base import (
+    Contents,
+    Options,
+    blaming_damage,
+    choose_variable,
+    require_room,
+)
+
+
+def read_npy(path: str, options: Options) -> Contents:
+    """A read-only memory map, so that the file may be larger than memory."""
+    npy = np.lib.format
+    with open(path, "rb") as file, blaming_damage("an .npy file"):
+        first = npy.read_magic(file) == (1, 0)
+        read_header = npy.read_array_header_1_0 if first else npy.read_array_header_2_0
+        shape, fortran_order, dtype = read_header(file)
+        offset = file.tell()
+    if dtype.hasobject:
+        raise ValueError(
+            "it holds pickled objects, which are never loaded; save an array of numbers with "
+            "numpy.save, or a sparse matrix with scipy.sparse.save_npz"
+        )
+    claimed, held = math.prod(shape) * dtype.itemsize, os.path.getsize(path) - offset
+    if claimed != held or min(shape, default=0) < 0:
+        raise ValueError(
+            f"its header claims the shape {shape}, or {claimed:,} bytes, but it holds {held:,}; "
+            "it is cut short or damaged"
+        )
+    if not held:
+        raise ValueError(f"its matrix is empty, of shape {shape}")
+    return Contents(np.memmap(path, dtype, "r", offset, shape, "F" if fortran_order else "C"))
+
+
+def read_npz(path: str, options: Options) -> Contents:
+    """What `scipy.sparse.save_npz`, `numpy.savez` or `LowRank.save` wrote."""
+    arrays = _archive.read_arrays(path)
+    if options.variable is None and str(arrays.get("format")) == "funnystrom":
+        del arrays
+        saved = load(path)
+        return Contents(saved if isinstance(saved, LowRank) else saved.nystrom())
+    if options.variable is None and {"format", "shape", "data"} <= arrays.keys():
+        shape, entries = arrays["shape"], arrays["data"].size
+        del arrays
+        if shape.shape != (2,) or shape.dtype.kind not in "iu":
+            raise ValueError(f"it holds a sparse array of shape {shape}, which is not a matrix")
+        require_room(shape.tolist(), entries)
+        with blaming_damage("a sparse matrix"):
+            matrix = scipy.sparse.load_npz(path)
+        check_structure("its matrix", matrix)
+        return Contents(matrix)
+    shapes = {name: array.shape for name, array in arrays.items() if array.dtype.kind in "biufc"}
+    name = choose_variable(shapes, options.variable)
+    return Contents(arrays[name], [f"the array {name!r}"])
