@@ -1,6 +1,6 @@
 """Low-rank functions, traces and log-determinants of large positive semi-definite matrices."""
 
-from funnystrom import gallery
+from funnystrom import bounds, gallery, plot
 from funnystrom._functions import log1p, power, ridge, sqrt
 from funnystrom._load import load
 from funnystrom._lowrank import LowRank
@@ -17,11 +17,13 @@ __all__ = [
     "Kernel",
     "LowRank",
     "Operator",
+    "bounds",
     "funnystrom",
     "gallery",
     "load",
     "log1p",
     "nystrom",
+    "plot",
     "power",
     "ridge",
     "sqrt",

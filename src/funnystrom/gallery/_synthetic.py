@@ -38,7 +38,7 @@ class Synthetic(Problem):
         cosines = scipy.fft.dct(np.pad(self._values, 1), 1) / (2 * n + 2)
         toeplitz = sliding_window_view(np.append(cosines[n - 1 : 0 : -1], cosines[:n]), n)[::-1]
         hankel = sliding_window_view(np.append(cosines[2:], cosines[n:1:-1]), n)
-        return np.subtract(toeplitz, hankel, order="C")
+        return np.asarray(np.subtract(toeplitz, hankel, order="C"))
 
 
 def algebraic(n: int = 5000, s: float = 1.0, c: float = 3.0) -> Synthetic:

@@ -1,0 +1,167 @@
+"""Pictures of results. They need matplotlib: ``pip install "funnystrom[plot]"``.
+
+Each call draws on the Axes that it is given, or on a new figure, and returns the Axes.
+"""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from funnystrom import _checks, _extras, bounds
+from funnystrom._functions import FunctionLike, as_function
+from funnystrom._lowrank import LowRank
+from funnystrom._matrices import MatrixLike, as_matrix
+from funnystrom._nystrom import funnystrom
+from funnystrom.bounds._setting import checked_spectrum
+from funnystrom_core.arrays import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["error", "spectrum"]
+
+
+def spectrum(
+    result: LowRank,
+    *,
+    exact: ArrayLike | None = None,
+    label: str | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw the eigenvalues of a low-rank approximation, on a logarithmic scale.
+
+    Parameters
+    ----------
+    result : LowRank
+    exact : array of shape (m,), optional
+        The eigenvalues of f(A), or its m largest, to compare with.
+    label : str, optional
+        For the legend. The default gives the method and the number of products.
+    ax : Axes, optional
+
+    Examples
+    --------
+    >>> A = fn.gallery.algebraic(500)
+    >>> ax = fn.plot.spectrum(fn.funnystrom(A, fn.sqrt, 40, rng=0), exact=A.eigenvalues**0.5)
+    >>> ax.get_ylabel()
+    'eigenvalue'
+    """
+    if not isinstance(result, LowRank):
+        raise TypeError(
+            f"result must be a LowRank, not {type(result).__name__}; fn.nystrom(A, rank) makes one"
+        )
+    truth = None if exact is None else np.sort(checked_spectrum(exact, "exact"))[::-1]
+    ax = _axes(ax, "index", "eigenvalue")
+    if truth is not None:
+        shown = truth[: result.rank + result.rank // 4 + 1]
+        _draw(ax, np.arange(1, len(shown) + 1), shown, "exact", color="black", linewidth=1)
+    label = f"{result.method}, {result.matvecs} products" if label is None else label
+    _draw(ax, np.arange(1, result.rank + 1), result.eigenvalues, label, marker=".", linestyle="")
+    if ax.lines:
+        ax.legend()
+    return ax
+
+
+def error(
+    A: MatrixLike,
+    f: FunctionLike,
+    ranks: Iterable[int],
+    *,
+    eigenvalues: ArrayLike | None = None,
+    q: int = 1,
+    rng: Any = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Run `funnystrom` at several ranks, and draw its relative trace error against products.
+
+    For an operator monotone f, this is the error in the nuclear norm. What is drawn depends on
+    what is known:
+
+    - with the eigenvalues, the error itself and the least that the rank allows;
+    - with those and a built-in operator monotone f, the paper's bound on the mean error;
+    - with tr A and such an f, the sure bound that `LowRank.trace_bounds` gives.
+
+    Parameters
+    ----------
+    A, f, q, rng
+        As for `funnystrom`. The method is "gaussian", which the paper's bounds are about.
+    ranks : iterable of int
+        Each costs q·rank products.
+    eigenvalues : array of shape (n,), optional
+        Those of A. The default is ``A.eigenvalues``, which the matrices of `gallery` have.
+    ax : Axes, optional
+
+    Examples
+    --------
+    >>> ax = fn.plot.error(fn.gallery.algebraic(500), fn.sqrt, [10, 20, 40], rng=0)
+    >>> [line.get_label() for line in ax.lines]
+    ['error, q = 1', 'best of that rank', 'bound on the mean', 'sure bound']
+    """
+    matrix, function = as_matrix(A), as_function(f)
+    if not isinstance(ranks, Iterable):
+        raise TypeError(f"ranks must list several ranks, such as range(10, 101, 10), not {ranks!r}")
+    sizes = sorted({min(_checks.integer("each of ranks", rank, 1), matrix.n) for rank in ranks})
+    if not sizes:
+        raise ValueError("ranks is empty; give some, such as range(10, 101, 10)")
+    values = _known_spectrum(A, eigenvalues, matrix.n)
+    if values is None and (matrix.trace is None or not function.operator_monotone):
+        raise ValueError(
+            "the error is unknown without eigenvalues; give them, or else a built-in operator "
+            "monotone f and an A whose trace is known, such as fn.Operator(matvec, n, trace=...)"
+        )
+    _extras.require("matplotlib", "plot", "fn.plot")  # before the products are spent
+
+    results = (funnystrom(A, function, rank, q=q, method="gaussian", rng=rng) for rank in sizes)
+    products, traces, low, high = np.array(
+        [(result.matvecs, result.trace(), *result.trace_bounds()) for result in results]
+    ).T
+    ax = _axes(ax, "products with A", "relative error in the trace")
+    color = None
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if values is not None:
+            tails = np.append(np.cumsum(function.at(values)[::-1])[::-1], 0)
+            low = tails[0]
+            color = _draw(ax, products, abs(1 - traces / low), f"error, q = {q}", marker="o")
+            _draw(ax, products, tails[sizes] / low, "best of that rank", color=color, linestyle=":")
+            means = np.array([_mean_bound(values, function, rank, q) for rank in sizes])
+            _draw(ax, products, means / low, "bound on the mean", color=color, linestyle="--")
+        _draw(ax, products, (high - traces) / low, "sure bound", color=color, linestyle="-.")
+    if ax.lines:
+        ax.legend()
+    return ax
+
+
+def _known_spectrum(A: MatrixLike, given: ArrayLike | None, n: int) -> Array | None:
+    """All n eigenvalues, descending."""
+    if given is None and isinstance(A, LowRank):
+        given = np.pad(A.eigenvalues, (0, n - A.rank))
+    if given is None and (given := getattr(A, "eigenvalues", None)) is None:
+        return None
+    if len(values := checked_spectrum(given)) != n:
+        raise ValueError(f"eigenvalues must hold all {n} of those of A, not {len(values)}")
+    return np.sort(values)[::-1]
+
+
+def _mean_bound(values: Array, f: FunctionLike, rank: int, q: int) -> float:
+    covered = as_function(f).operator_monotone and rank >= 4
+    return bounds.best_split(values, f, rank, q=q).bound if covered else np.nan
+
+
+def _axes(ax: "Axes | None", xlabel: str, ylabel: str) -> "Axes":
+    if ax is None:
+        pyplot = _extras.require("matplotlib.pyplot", "plot", "fn.plot")
+        ax = pyplot.subplots(layout="constrained")[1]
+    elif not hasattr(ax, "semilogy"):
+        raise TypeError(f"ax must be one matplotlib Axes, or None, not {type(ax).__name__}")
+    assert ax is not None
+    ax.set(xlabel=xlabel, ylabel=ylabel, yscale="log")
+    ax.locator_params("x", integer=True)
+    return ax
+
+
+def _draw(ax: "Axes", x: Array, y: Array, label: str, **style: Any) -> Any:
+    """Draw what a logarithmic scale can show of a curve, if anything. Returns its colour."""
+    shown = np.isfinite(y) & (y > 0)
+    return ax.plot(x[shown], y[shown], label=label, **style)[0].get_color() if shown.any() else None
