@@ -64,18 +64,16 @@ def find_delimiter(lines: Sequence[str]) -> str:
 
     def score(delimiter: str) -> tuple[int, int]:
         split = [row.cells for line in lines for row in rows([line[:2000]], delimiter)]
-        numeric = [[is_number(cell) for cell in cells if cell][:40] for cells in split]
-        numeric = [flags for flags in numeric if len(flags) > 1]
-        return sum(map(all, numeric)), sum(map(any, numeric))
+        numeric = [[is_number(cell) for cell in cells[:40] if cell] for cells in split if cells[1:]]
+        return sum(all(flags) for flags in numeric if flags[1:]), sum(map(any, numeric))
 
     scores = {delimiter: score(delimiter) for delimiter in DELIMITERS}
     most = max(some for _, some in scores.values())
-    if 2 * most < sum(any(map(str.isdigit, line)) for line in lines) and any(
-        is_number(line.strip(' \t\n"')) for line in lines
-    ):
-        most = 0  # one column, under a title that happens to split
-    candidates = [delimiter for delimiter, (_, some) in scores.items() if 2 * some > most > 0]
-    return max(candidates, key=lambda delimiter: scores[delimiter][0], default=";")
+    alone = [line for line in lines if is_number(line.strip().strip('"'))]
+    if len(alone) > most:  # one column, though its title may split, or else a ragged two
+        return "," if any("," in line for line in alone) else ";"
+    candidates = [delimiter for delimiter, (_, some) in scores.items() if 2 * some > most]
+    return max(candidates, key=lambda delimiter: scores[delimiter][0], default=",")
 
 
 def is_number(cell: str) -> bool:
@@ -108,6 +106,8 @@ def number(cell: str, decimal: str, certain: bool) -> float:
             f"has {cell[:40]!r}, which is not a finite number; mend it, or leave the column out "
             "with --columns"
         )
+    if "e" in cell.lower():  # with an exponent, either mark can only be decimal
+        decimal = decimal_marks(cell)[-1 if "," in cell else 0]
     other = _OTHER[decimal]
     if decimal not in decimal_marks(cell):
         raise ValueError(f"has {cell!r}, but the decimal mark is {decimal!r}; use one throughout")

@@ -45,9 +45,10 @@ def find(rows: Sequence[Row], delimiter: str, has_header: bool | None) -> Layout
         raise ValueError(
             f"it holds no numbers: line {rows[-1].line}, column 1 has {rows[-1].cells[0][:40]!r}"
         )
-    width = Counter(row.width for row in numeric[::-1]).most_common(1)[0][0]
+    length = Counter(len(row.cells) for row in numeric[::-1]).most_common(1)[0][0]
+    width = max(row.width for row in numeric if len(row.cells) == length)
     typical = next(row for row in reversed(numeric) if row.width == width)
-    first = next(i for i, row in enumerate(rows) if _is_data(row, typical))
+    first = _first_data(rows, typical)
     above, body = list(rows[:first]), list(rows[first:])
 
     header = None
@@ -68,8 +69,27 @@ def find(rows: Sequence[Row], delimiter: str, has_header: bool | None) -> Layout
     return Layout(body[0].line, width, index, header, titles)
 
 
+def _first_data(rows: Sequence[Row], typical: Row) -> int:
+    """The position of the first row meant as numbers. If it fails, it must not pass for a title."""
+    first, headed = None, False
+    for i, row in enumerate(rows):
+        if _pattern(row) == _pattern(typical):
+            break
+        has_number = any(is_number(word) for cell in row.cells for word in cell.split())
+        if _is_data(row, typical) or (has_number and typical.width == 1):
+            first = i if first is None else first
+        elif row.width == typical.width and not any(_pattern(row)):
+            first, headed = None, True  # whatever stands above a header is a title
+        elif headed and any(_pattern(row)):
+            first = i if first is None else first
+    return i if first is None else first
+
+
+def _pattern(row: Row) -> list[bool]:
+    return [is_number(cell) for cell in row.cells[: row.width]]
+
+
 def _is_data(row: Row, typical: Row) -> bool:
-    """Whether a row is meant as numbers. One that is, and fails, must not pass for a title."""
     filled = [cell for cell in row.cells if cell]
     if not any(map(is_number, filled)):
         alone = len(filled) == 1 and typical.width > 1
@@ -93,18 +113,20 @@ def _worded_header(
     last, labels = above[-1], [row.cells[0] for row in body]
     if last.width == width - 1 and has_header:  # R gives its row names no heading
         return Row(last.line, ["", *last.cells])
-    if last.width == width - 1 and len(body) > 1 and _counts(labels):
+    # One column with decimal commas looks like two of whole numbers, under a title.
+    halved = (delimiter, width, last.line + 1) == (",", 2, body[0].line) and all(
+        is_number(",".join(row.cells)) for row in body
+    )
+    if last.width == width - 1 and len(body) > 1 and _counts(labels) and not halved:
         raise ValueError(
             f"line {last.line} is one cell short, and column 1 counts the rows; give --header if "
             "that line is a header and column 1 an index, or --no-header if it is a title"
         )
-    # Decimal commas between commas would double the cells, and leave only whole numbers.
-    split = delimiter == "," and not any("." in cell for row in body for cell in row.cells)
-    if has_header or (last.width > 1 and delimiter != " ") or (split and width == 2):
+    if has_header or (last.width > 1 and delimiter != " ") or halved:
         raise ValueError(
             f"line {last.line} has headings up to column {last.width}, but line {body[0].line} "
             f"has cells up to column {width}; give --no-header if line {last.line} is a title"
-            + (", or --delimiter ';' if the commas are decimal" if split else "")
+            + (", or --delimiter ';' if the commas are decimal" if halved else "")
         )
     return None
 
@@ -116,7 +138,8 @@ def _is_numbered_header(body: list[Row]) -> bool:
         return False
     if not first[0]:
         labels = [row.cells[0] for row in rest]
-        return all(labels) and (_counts(first[1:]) or first[1 : len(labels) + 1] == labels)
+        square = first[1 : len(labels) + 1] == labels and len(set(labels)) == len(labels) > 1
+        return all(labels) and (_counts(first[1:]) or square)
     whole = all(cell.lstrip("-").isdecimal() for row in rest for cell in row.cells if cell)
     if first[0] == "0" and _counts(first) and (len(first) > 2 or not whole):
         raise ValueError(

@@ -1,6 +1,10 @@
 """MATLAB's .mat files, up to version 7, through SciPy's reader."""
 
+import faulthandler
+import multiprocessing
+import sys
 import warnings
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -27,6 +31,21 @@ def read(path: str, options: Options) -> Contents:
         raise ValueError("it is of version 7.3, which is HDF5; in MATLAB, save it with '-v7'")
     if start.startswith(b"# "):
         raise ValueError("it is in Octave's text format; in Octave, save it with -v7")
+    # One wrong byte can crash SciPy's reader, so it runs in a process of its own.
+    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    with warnings.catch_warnings(), ProcessPoolExecutor(1, context) as process:
+        # The child needs no lock that another thread could hold, and takes either sparse class.
+        warnings.simplefilter("ignore", DeprecationWarning)
+        try:
+            return process.submit(_read, path, options).result()
+        except BrokenExecutor:
+            raise ValueError("it is damaged, or too large: SciPy's reader crashed on it") from None
+
+
+def _read(path: str, options: Options) -> Contents:
+    faulthandler.disable()  # the parent reports a crash
+    for category in (RuntimeWarning, UserWarning):  # SciPy only warns of what it cannot read
+        warnings.simplefilter("error", category)
     with blaming_damage("a MATLAB file"):
         variables = scipy.io.whosmat(path, appendmat=False)
 
@@ -39,9 +58,7 @@ def read(path: str, options: Options) -> Contents:
     wanted = [name for name in names if (options.variable or "").partition(".")[0] == name]
     if options.variable is not None and not wanted:
         raise ValueError(f"it has no array {options.variable!r}, only {', '.join(names) or 'text'}")
-    with blaming_damage("a MATLAB file"), warnings.catch_warnings():
-        warnings.simplefilter("error", UserWarning)  # SciPy only warns of what it cannot read
-        warnings.simplefilter("ignore", DeprecationWarning)  # either class of sparse matrix serves
+    with blaming_damage("a MATLAB file"):
         loaded = scipy.io.loadmat(path, appendmat=False, variable_names=wanted or names)
 
     arrays = _flatten({name: loaded.get(name) for name in wanted or names})

@@ -50,20 +50,24 @@ def read(text: str, options: Options) -> Contents:
         return dropwhile(lambda row: row.line < table.start, cells.rows(lines, delimiter))
 
     decimal = options.decimal or _find_decimal(body(), table, chosen, delimiter)
-    values = array("d")
+    values, gaps, last = array("d"), list[int](), table.start
     for row in _checked(body(), table):
+        gaps += [i for i in range(last + 1, row.line) if not lines[i - 1].strip(' \t\n",;|')]
+        last = row.line
         picked = [row.cells[j] for j in chosen]
         values.extend(
             cells.plain_numbers(picked, decimal)
             or [_number(row, j, table, decimal, options) for j in chosen]
         )
-    notes = [
-        *([f"title in {_lines(table.titles)}"] if table.titles else []),
-        *([f"header in line {table.header.line}"] if table.header else []),
-        *([f"comment in {_lines(list(comments))}"] if comments else []),
-        *(["index column left out"] if table.index and table.header else []),
-        *(["decimal commas"] if decimal == "," else []),
-    ]
+    passed_over = {
+        "title": table.titles,
+        "header": [table.header.line] if table.header else [],
+        "comment": list(comments),
+        "nothing": [line for line in gaps if line not in comments],
+    }
+    notes = [f"{what} in {_lines(where)}" for what, where in passed_over.items() if where]
+    notes += ["index column left out"] * bool(table.index and table.header)
+    notes += ["decimal commas"] * (decimal == ",")
     return Contents(np.frombuffer(values).reshape(-1, len(chosen)), notes)
 
 
