@@ -13,8 +13,8 @@ cdef extern from "loops.h" nogil:
                             const void *, index_t, void *, index_t) noexcept nogil
         void (*sign_product)(index_t, index_t, const void **, const int32_t *, const void *,
                              void *) noexcept nogil
-        void (*combine)(index_t, index_t, const void *, const void *, const void *, void *,
-                        const void *, void *) noexcept nogil
+        void (*combine)(index_t, index_t, const void *, const void *, const void *, const void *,
+                        void *, const void *, void *) noexcept nogil
         void (*row_norms)(index_t, const void *, double *) noexcept nogil
         void (*kernel_tile)(int, double, index_t, index_t, index_t, const void *, const void *,
                             void *, index_t) noexcept nogil

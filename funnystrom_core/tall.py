@@ -1,5 +1,7 @@
 """Threaded sweeps over tall blocks. Small results come back in double precision."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from funnystrom_core import dispatch, panels, pool, recurrence
@@ -86,12 +88,23 @@ def times(x: Array, small: Array, add_to: Array | None = None) -> Array:
     return out
 
 
-def combine(a: Array, x: Array, b: Array, y: Array, z: Array) -> Array:
-    """y ← x·diag(a) + y·diag(b), for contiguous blocks. Returns diag(zᵀy); z may be y."""
+def combine(a: Array, x: Array, b: Array, w: Array, y: Array, z: Array) -> Array:
+    """y ← x·diag(a) + w·diag(b), for contiguous blocks. Returns diag(zᵀy); w and z may be y."""
     return pool.total(
-        lambda rows: recurrence.combine(a, x[rows], b, y[rows], z[rows]),
+        lambda rows: recurrence.combine(a, x[rows], b, w[rows], y[rows], z[rows]),
         _panels(y, pool.MEMORY_COST),
     )
+
+
+def add_scaled(blocks: Sequence[Array], factors: Array, y: Array) -> None:
+    """y += Σ blocks[i]·diag(factors[i]). A panel of y stays in cache while the blocks pass."""
+    repeated = np.tile(factors, 1 + 256 // y.shape[1]).astype(y.dtype)
+
+    def task(rows: slice) -> None:
+        for block, factor in zip(blocks, repeated, strict=True):
+            recurrence.add_scaled(factor, block[rows], y[rows])
+
+    pool.run(task, _panels(y, pool.MEMORY_COST * len(blocks), 1 + (1 << 17) // y.shape[1]))
 
 
 def dots(x: Array, y: Array) -> Array:

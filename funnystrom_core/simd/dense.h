@@ -35,19 +35,19 @@ static void accumulate(index_t m, index_t p, index_t k, const real *a, index_t r
         accumulate_rows(1, p, k, a + i * row_step, row_step, column_step, x, ldx, y + i * ldy, ldy);
 }
 
-/* y ← a·x + b·y and sums += y·z, entry by entry, where z may be y. The entries of a, b and sums
+/* y ← a·x + b·w and sums += y·z, entry by entry; w and z may be y. The entries of a, b and sums
  * repeat with a period that is a multiple of LANES. */
 static void combine(index_t size, index_t period, const real *a, const real *x, const real *b,
-                    real *y, const real *z, real *sums)
+                    const real *w, real *y, const real *z, real *sums)
 {
     index_t i = 0, j = 0;
     for (; i + LANES <= size; i += LANES) {
-        AT(y + i) = AT(a + j) * AT(x + i) + AT(b + j) * AT(y + i);
+        AT(y + i) = AT(a + j) * AT(x + i) + AT(b + j) * AT(w + i);
         AT(sums + j) += AT(y + i) * AT(z + i);
         j = j + LANES == period ? 0 : j + LANES;
     }
     for (; i < size; i++, j++) {
-        y[i] = a[j] * x[i] + b[j] * y[i];
+        y[i] = a[j] * x[i] + b[j] * w[i];
         sums[j] += y[i] * z[i];
     }
 }

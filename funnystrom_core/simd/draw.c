@@ -10,28 +10,47 @@
 #include "loops.h"
 
 enum { LANES = VECTOR_BYTES / 4 };
+typedef uint32_t words __attribute__((vector_size(VECTOR_BYTES), aligned(4), may_alias));
+typedef uint64_t pairs __attribute__((vector_size(VECTOR_BYTES)));
+#define AT(pointer) (*(words *)(pointer))
+
+/* The 64-bit products of the low halves of x and y. Compilers do not find the one instruction. */
+#if defined(__AVX512F__)
+#include <immintrin.h>
+#define WIDENING_PRODUCT(x, y) (pairs) _mm512_mul_epu32((__m512i)(x), (__m512i)(y))
+#elif defined(__AVX2__) && VECTOR_BYTES == 32
+#include <immintrin.h>
+#define WIDENING_PRODUCT(x, y) (pairs) _mm256_mul_epu32((__m256i)(x), (__m256i)(y))
+#else
+#define WIDENING_PRODUCT(x, y) (((x) & 0xFFFFFFFFu) * (y))
+#endif
+
+static inline words high_product(words x, uint32_t factor)
+{
+    const pairs y = (pairs){0} + factor;
+    const pairs even = WIDENING_PRODUCT((pairs)x, y), odd = WIDENING_PRODUCT((pairs)x >> 32, y);
+    return (words)(even >> 32 | (odd & 0xFFFFFFFF00000000u));
+}
 
 /* Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011) on the counter (column, stream, quad). */
 void JOIN(draw_bits, ISA)(uint64_t key, uint32_t stream, uint64_t quad, uint32_t column,
                           index_t width, void *out)
 {
-    uint32_t(*restrict bits)[DRAW_WIDTH] = out;
+    uint32_t(*bits)[DRAW_WIDTH] = out;
     const int padded = (int)(width + LANES - 1) & -LANES;
-    for (int j = 0; j < padded; j++) {
-        uint32_t c0 = column + j, c1 = stream, c2 = quad, c3 = quad >> 32;
-        uint32_t k0 = key, k1 = key >> 32;
-#pragma GCC unroll 10
-        for (int round = 0; round < 10; round++) {
-            const uint64_t p0 = (uint64_t)0xD2511F53u * c0, p1 = (uint64_t)0xCD9E8D57u * c2;
-            c0 = (uint32_t)(p1 >> 32) ^ c1 ^ k0;
-            c2 = (uint32_t)(p0 >> 32) ^ c3 ^ k1;
-            c1 = p1;
-            c3 = p0;
-            k0 += 0x9E3779B9u;
-            k1 += 0xBB67AE85u;
+    uint32_t *c0 = bits[0], *c1 = bits[1], *c2 = bits[2], *c3 = bits[3];
+    uint32_t k0 = key, k1 = key >> 32;
+    for (int j = 0; j < padded; j++)
+        c0[j] = column + j, c1[j] = stream, c2[j] = quad, c3[j] = quad >> 32;
+    /* Rounds are the outer loop: within one, the columns do not wait for each other. */
+    for (int round = 0; round < 10; round++, k0 += 0x9E3779B9u, k1 += 0xBB67AE85u)
+        for (int j = 0; j < padded; j += LANES) {
+            const words x0 = AT(c0 + j), x2 = AT(c2 + j);
+            AT(c0 + j) = high_product(x2, 0xCD9E8D57u) ^ AT(c1 + j) ^ k0;
+            AT(c2 + j) = high_product(x0, 0xD2511F53u) ^ AT(c3 + j) ^ k1;
+            AT(c1 + j) = x2 * 0xCD9E8D57u;
+            AT(c3 + j) = x0 * 0xD2511F53u;
         }
-        bits[0][j] = c0, bits[1][j] = c1, bits[2][j] = c2, bits[3][j] = c3;
-    }
 }
 
 static inline uint32_t as_bits(float x)

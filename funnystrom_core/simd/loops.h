@@ -31,7 +31,7 @@ typedef struct {
     void (*sign_product)(index_t n, index_t groups, const real *const *rows,
                          const int32_t *columns, const real *values, real *sums);
     void (*combine)(index_t size, index_t period, const real *a, const real *x, const real *b,
-                    real *y, const real *z, real *sums);
+                    const real *w, real *y, const real *z, real *sums);
     void (*row_norms)(index_t n, const real *row, double *norms);
     void (*kernel_tile)(int kind, double variance, index_t m, index_t groups, index_t d,
                         const real *x, const real *z, real *tile, index_t ldt);

@@ -7,6 +7,7 @@ import numpy as np
 from funnystrom import _checks, _spectral_checks, _warnings
 from funnystrom._enclosure import Enclosure
 from funnystrom._functions import Function
+from funnystrom._matrices import Matrix
 from funnystrom._sketches import Sketcher
 from funnystrom_core.factor import Eigenpairs
 
@@ -14,10 +15,10 @@ FIRST_RANK = 32
 _STANDARD_ERRORS = 5  # added to an estimate of the residual's trace, to bound it
 
 
-def largest_rank(sketch: Sketcher) -> int:
+def largest_rank(kind: type[Sketcher], A: Matrix) -> int:
     """The most columns that a growing sketch may take: its arrays then fill half the memory."""
-    A, memory = sketch.A, _checks.memory_size() / 2
-    columns = memory / ((sketch.blocks + 1.5) * A.n * A.dtype.itemsize)
+    memory = _checks.memory_size() / 2
+    columns = memory / ((kind.blocks + 1.5) * A.n * A.dtype.itemsize)
     return max(int(min(columns, math.sqrt(memory / 80))), 1)
 
 
@@ -27,6 +28,11 @@ def grow(sketch: Sketcher, k: int) -> None:
         sketch.grow_and_gauge(k)
     else:
         sketch.grow(k)
+
+
+def exhausted(sketch: Sketcher, found: Eigenpairs) -> bool:
+    """Whether so many columns brought nothing new that what is left of A is rounding error."""
+    return sketch.complete or len(found.values) < 0.6 * sketch.size
 
 
 def residual_trace(sketch: Sketcher, found: Eigenpairs) -> float:
@@ -76,7 +82,7 @@ def next_rank(history: list[tuple[int, float]], goal: float) -> int:
     """Where the errors so far, continued as a power law, meet the goal; at most twice as far."""
     k, error = history[-1]
     growth = 2.0
-    if len(history) > 1 and 0 < error < history[-2][1] < math.inf:
+    if len(history) > 1 and 0 < goal < error < history[-2][1] < math.inf:
         rate = math.log(history[-2][1] / error) / math.log(k / history[-2][0])
         growth = 1.05 * math.exp(min(math.log(error / goal) / rate, 1.0))
     return max(math.ceil(k * min(max(growth, 1.2), 2.0)), k + FIRST_RANK // 2)
@@ -85,20 +91,18 @@ def next_rank(history: list[tuple[int, float]], goal: float) -> int:
 def grow_to_tolerance(sketch: Sketcher, f: Function, rtol: float, cap: int) -> Eigenpairs:
     """Grow until the relative error is below rtol, or warn."""
     A, history = sketch.A, list[tuple[int, float]]()
-    limit = min(cap, max(largest_rank(sketch) // sketch.width, 1))
+    limit = min(cap, max(largest_rank(type(sketch), A) // sketch.width, 1))
     rank, goal = 0, min(FIRST_RANK, limit)
     while True:
         grow(sketch, min(goal - rank, A.n - sketch.size))
         rank, found = goal, sketch.peek()
         error = relative_error(sketch, found, f)
-        # Once half the columns bring nothing new, what is left of A is rounding error.
-        exhausted = sketch.complete or 2 * len(found.values) < sketch.size - FIRST_RANK
-        if error <= rtol or exhausted or rank >= limit:
+        if error <= rtol or exhausted(sketch, found) or rank >= limit:
             break
         history.append((rank, error / (1 - error) if error < 1 else error))
         goal = min(next_rank(history, rtol), limit)
     if error > rtol:
-        if exhausted:
+        if exhausted(sketch, found):
             cause = f"the rank reached its cap in {A.dtype}: the rest of A is lost in rounding"
         elif limit < cap:
             cause = f"the rank reached the cap of {limit} that memory allows"

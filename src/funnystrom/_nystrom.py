@@ -101,7 +101,7 @@ def funnystrom(
         if rtol is not None:
             found = grow_to_tolerance(sketch, function, rtol, rank)
         else:
-            _require_memory(sketch, rank)
+            require_memory(sketch, rank)
             if omega is not None and isinstance(sketch, Products):
                 sketch.grow_from(omega)
             else:
@@ -154,7 +154,7 @@ def assemble(A: Matrix, found: Eigenpairs, method: str, complete: bool) -> LowRa
     return LowRank(found.values, vectors, _enclosure=enclosure, _matvecs=A.matvecs, _method=method)
 
 
-def _require_memory(sketch: Sketcher, rank: int) -> None:
+def require_memory(sketch: Sketcher, rank: int) -> None:
     A = sketch.A
     k = min(rank * sketch.width, A.n)
     size = math.ceil(sketch.blocks * A.n * k * A.dtype.itemsize) + 64 * k * k

@@ -11,7 +11,7 @@ import numpy as np
 
 from funnystrom._matrices import Matrix
 from funnystrom._random import Gaussian
-from funnystrom_core import tall
+from funnystrom_core import small, tall
 from funnystrom_core.arrays import Array
 from funnystrom_core.factor import Eigenpairs
 
@@ -61,13 +61,34 @@ def require_valid_diagonal(A: Matrix) -> None:
             refuse_indefinite(f"it has the negative diagonal entry {least:.6g}")
 
 
-def inspect(A: Matrix) -> None:
-    """Check A with four uncounted products, for work that would not itself see all of it."""
-    if not (A.trusted or A.opaque):
-        matvecs, watcher, A.watcher = A.matvecs, A.watcher, None
-        omega = Gaussian(0, A.n, 4, A.dtype).toarray()
-        symmetrized(A, tall.inner(omega, A.multiply(omega)))
-        A.matvecs, A.watcher = matvecs, watcher
+def inspect(A: Matrix) -> float:
+    """Check A with a few uncounted products, for work that would not itself see all of it.
+
+    Returns an estimate of ‖A‖_F/√n, the size against which rounding errors in A are measured.
+    """
+    matvecs, watcher, A.watcher = A.matvecs, A.watcher, None
+    omega = Gaussian(0, A.n, 2 if A.opaque else 4, A.dtype).toarray()
+    product = A.multiply(omega)
+    A.matvecs, A.watcher = matvecs, watcher
+    check_products(A, omega, product)
+    require_valid_diagonal(A)
+    return root_mean_square(product)
+
+
+def check_products(A: Matrix, omega: Array, product: Array) -> None:
+    """Check A on the product A·Ω for a random Ω, of which a few columns suffice."""
+    core, _ = symmetrized(A, tall.inner(omega[:, :16], product[:, :16]))
+    require_semidefinite(A, small.eigh(core, False)[0])
+
+
+def root_mean_square(block: Array) -> float:
+    """Of the entries, without overflow."""
+    with np.errstate(over="ignore", under="ignore"):
+        square = float(tall.dots(block, block).sum()) / block.size
+    if 1e-280 < square < 1e280:
+        return math.sqrt(square)
+    size = float(np.abs(block).max()) or 1.0
+    return size * float(np.linalg.norm(block / size)) / math.sqrt(block.size)
 
 
 def require_trace_above(A: Matrix, found: Eigenpairs) -> None:

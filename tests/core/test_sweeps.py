@@ -20,7 +20,7 @@ def test_sweeps_match_numpy(dtype, k):
     assert distance(tall.gram(x), X.T @ X) < tolerance
     assert distance(tall.times(wide, small), W @ small) < tolerance
     assert distance(tall.rotate(wide, small), W @ small) < tolerance
-    assert distance(tall.combine(a, x, b, y, y), np.sum((X * a + Y * b) ** 2, 0)) < tolerance
+    assert distance(tall.combine(a, x, b, y, y, y), np.sum((X * a + Y * b) ** 2, 0)) < tolerance
     assert distance(y, X * a + Y * b) < tolerance
 
 
@@ -35,7 +35,7 @@ def test_sparse_products_match_scipy(dtype, index, k):
     y = np.empty_like(x)
     sparse.product(*csr, x, y)
     assert distance(y, A @ x) < tolerance
-    dots = recurrence.sparse_combine(*csr, a, x, b, y, x)
+    dots = recurrence.sparse_combine(*csr, a, x, b, y, y, x)
     assert distance(y, A @ x * (a + b)) < tolerance
     assert distance(dots, np.sum(x * (A @ x), 0) * (a + b)) < tolerance
     columns, out = rng.integers(0, k, (k, 3), np.int32), np.empty_like(x)

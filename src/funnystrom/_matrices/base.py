@@ -69,18 +69,22 @@ class Matrix:
         """A·Ω, where `drawn` is Ω as an array. Some kinds do better from its description."""
         return self.multiply(drawn)
 
-    def recur(self, a: Array, x: Array, b: Array, y: Array) -> Array:
-        """y ← A·x·diag(a) + y·diag(b). Returns diag(xᵀy)."""
+    def recur(self, a: Array, x: Array, b: Array, w: Array, y: Array) -> Array:
+        """y ← A·x·diag(a) + w·diag(b). Returns diag(xᵀy); w may be y."""
         if self._scratch is None or self._scratch.shape != x.shape:
             self._scratch = np.empty_like(x)
-        return tall.combine(a, self.multiply(x, self._scratch), b, y, x)
+        return tall.combine(a, self.multiply(x, self._scratch), b, w, y, x)
 
     def _multiply(self, x: Array, out: Array) -> None:
         raise NotImplementedError
 
     def multiply_transposed(self, x: Array, out: Array) -> None:
-        """out ← Aᵀ·x. Only what can stand in a `Gram` has it."""
-        raise NotImplementedError
+        """out ← Aᵀ·x."""
+        out[:] = self.transpose().multiply(x)
+
+    def transpose(self) -> "Matrix":
+        """Aᵀ. A kind that may be rectangular overrides this."""
+        return self
 
     def gram_multiply(self, x: Array, out: Array) -> None:
         """out ← AᵀA·x, a few columns at a time if A·x would dwarf x."""

@@ -69,10 +69,11 @@ class BlackBox(Matrix):
         with threads.threaded_blas() if workers == 1 else nullcontext():
             self._run(apply, range(0, k, step), k, workers)
 
-    def multiply_transposed(self, x: Array, out: Array) -> None:
+    def transpose(self) -> "BlackBox":
         if self.transposed is None:
             raise TypeError("X must be able to multiply by its transpose: give it an rmatvec")
-        self.transposed._multiply(x, out)
+        self.transposed.transposed = self
+        return self.transposed
 
     def cost(self, k: int) -> float:
         return 2.0 * self.n * _ROW_LENGTH * k

@@ -36,7 +36,7 @@ def as_matrix(A: MatrixLike, name: str = "A", *, symmetric: bool = True) -> Matr
     array = _checks.real_array(name, A)
     _check_shape(name, array.shape, symmetric)
     dense = Dense(array, name)
-    return dense.transposed if symmetric and not dense.by_rows else dense
+    return dense.transpose() if symmetric and not dense.by_rows else dense
 
 
 def _is_sparse(A: object) -> bool:

@@ -25,8 +25,7 @@ class Dense(Matrix):
         self.array = array
         self._diagonal: Array | None = None
 
-    @cached_property
-    def transposed(self) -> "Dense":
+    def transpose(self) -> "Dense":
         return Dense(self.array.T, "A")
 
     @property
@@ -55,8 +54,8 @@ class Dense(Matrix):
             self._diagonal = diagonal
 
     def _multiply(self, x: Array, out: Array) -> None:
-        if not self.by_rows and self.transposed._is_readable():
-            return self.transposed.multiply_transposed(x, out)
+        if not self.by_rows and self.transpose()._is_readable():
+            return self.transpose().multiply_transposed(x, out)
         k = x.shape[1]
         return self._sweep(
             lambda panel, rows: tall.set_product(panel, x, out[rows]), self.cost(k), k
@@ -64,7 +63,7 @@ class Dense(Matrix):
 
     def multiply_transposed(self, x: Array, out: Array) -> None:
         if not (self.by_rows and self._is_readable()):
-            return self.transposed._multiply(x, out)
+            return self.transpose()._multiply(x, out)
         out.fill(0)
         (m, n), k = self.shape, x.shape[1]
         if n * k <= _CONVERTED_ENTRIES // 4:
@@ -114,7 +113,7 @@ class Dense(Matrix):
 
     def column_squares(self) -> Array:
         if not self.by_rows:
-            return self.transposed._row_norms()[:, 1]
+            return self.transpose()._row_norms()[:, 1]
         m, n = self.shape
         return pool.total(
             lambda rows: np.einsum("ij,ij->j", *[self.array[rows]] * 2, dtype=np.float64),

@@ -48,7 +48,7 @@ def check_structure(name: str, A: Any) -> None:
 class Sparse(Matrix):
     """A matrix in CSR form. Entries may be unsorted, or stored in several parts."""
 
-    entry_cost = 8 * pool.MEMORY_COST
+    entry_cost = 32 * pool.MEMORY_COST
 
     def __init__(self, A: Any, name: str) -> None:
         super().__init__(A.shape, _checks.working_dtype(name, A.dtype))
@@ -74,9 +74,11 @@ class Sparse(Matrix):
         k = x.shape[1]
         self._run(lambda rows: sparse.product(*self._rows(rows), x, out[rows]), self._panels(k), k)
 
-    def recur(self, a: Array, x: Array, b: Array, y: Array) -> Array:
+    def recur(self, a: Array, x: Array, b: Array, w: Array, y: Array) -> Array:
         dots = pool.total(
-            lambda rows: recurrence.sparse_combine(*self._rows(rows), a, x, b, y[rows], x[rows]),
+            lambda rows: recurrence.sparse_combine(
+                *self._rows(rows), a, x, b, w[rows], y[rows], x[rows]
+            ),
             self._panels(x.shape[1]),
         )
         self.count(x.shape[1])
@@ -90,6 +92,9 @@ class Sparse(Matrix):
         for rows in pool.split(self.n, 0, max(int(self.n * 4e9 / cost), 1)):
             csr, part = self._rows(rows), x[rows]
             pool.run(lambda own: sparse.transposed_product(*csr, part, own.start, out[own]), shares)  # noqa: B023
+
+    def transpose(self) -> "Sparse":
+        return Sparse(self._scipy.T, "X")
 
     def cost(self, k: int) -> float:
         return len(self.data) * (24 + 6 * k) + self.n * k * pool.MEMORY_COST

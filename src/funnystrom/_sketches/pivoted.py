@@ -34,7 +34,7 @@ class Pivoted(Sketcher):
             )
         if q != 1:
             raise ValueError(f"method='pivoted' has no subspace iteration, so q must be 1, not {q}")
-        if not A.computed:
+        if not (A.computed or A.trusted):
             _spectral_checks.inspect(A)
         _spectral_checks.require_valid_diagonal(A)
         self.unit = factor.power_of_two(math.sqrt(A.diagonal.max()))

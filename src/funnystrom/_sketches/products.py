@@ -82,7 +82,7 @@ class Products(Sketcher):
         return self._peeked
 
     def _core_spectrum(self) -> tuple[Array, Array, float]:
-        if self.size == 1:  # a 1 × 1 core is symmetric whatever A is
+        if self.size == 1 and not self.A.opaque:  # a 1 × 1 core is symmetric whatever A is
             _spectral_checks.inspect(self.A)
         self._core = core_spectrum(self.A, self.C)
         return self._core

@@ -1,0 +1,177 @@
+"""A low-rank part Â of A, grown for as long as it pays, and the matrices that it leaves."""
+
+import math
+
+import numpy as np
+
+from funnystrom import _growth, _sketches
+from funnystrom._matrices import Matrix
+from funnystrom._sketches import Sketcher
+from funnystrom_core import pool, tall
+from funnystrom_core.arrays import Array
+from funnystrom_core.factor import Eigenpairs
+
+_SHARE = 0.6  # of the cost of the work that is left, which the sketch may cost as well
+_PILOT = 32
+_SKETCH_OVERHEAD = 3e7  # the Python around one growth
+
+
+def project(found: Eigenpairs, x: Array) -> Array:
+    """Uᵀx."""
+    return found.rotation.T @ tall.inner(found.block, x)
+
+
+def expand(found: Eigenpairs, small: Array, add_to: Array | None = None) -> Array:
+    """U·small, as a new block or added to a given one."""
+    return tall.times(found.block, found.rotation @ small, add_to)
+
+
+class Whitener:
+    """S = (I + Â/level)^(−1/2), which brings the large eigenvalues of A down to the level."""
+
+    def __init__(self, found: Eigenpairs, shift: float, eps: float) -> None:
+        self.found = found
+        self.level = max(shift, float(found.values[-1]), 16 * eps * float(found.values[0]))
+        self.squares = self.level / (found.values + self.level)  # the eigenvalues of S² on U
+
+    def apply(self, x: Array, power: int = 1) -> Array:
+        """S^power·x, as a new block."""
+        change = self.squares ** (power / 2) - 1
+        return expand(self.found, change[:, None] * project(self.found, x), x.copy())
+
+    def cost(self, k: int) -> float:
+        return self.found.block.size * (4 * k + pool.MEMORY_COST) + 3e6
+
+
+class Derived(Matrix):
+    """A matrix made from A, whose faults are A's."""
+
+    def __init__(self, A: Matrix) -> None:
+        super().__init__(A.shape, A.dtype)
+        self.A, self.eps, self.opaque = A, A.eps, A.opaque
+
+    def why_not_finite(self) -> str:
+        return self.A.why_not_finite()
+
+
+class Whitened(Derived):
+    """M = S·(A + shift·I)·S/level, which is near the identity where Â is good."""
+
+    def __init__(self, A: Matrix, shift: float, whitener: Whitener) -> None:
+        super().__init__(A)
+        self.shift, self.whitener = shift, whitener
+
+    def finish(self, x: Array, product: Array) -> Array:
+        """M·v, given x = S·v and A·x, which it overwrites."""
+        a, b = (np.full(x.shape[1], c / self.whitener.level) for c in (self.shift, 1))
+        tall.combine(a, x, b, product, product, x)
+        return self.whitener.apply(product)
+
+    def _multiply(self, x: Array, out: Array) -> None:
+        x = self.whitener.apply(x)
+        out[:] = self.finish(x, self.A.multiply(x, out))
+
+    def cost(self, k: int) -> float:
+        return self.A.cost(k) + 2 * self.whitener.cost(k)
+
+
+class Residual(Derived):
+    """A − Â."""
+
+    def __init__(self, A: Matrix, found: Eigenpairs) -> None:
+        super().__init__(A)
+        self.found = found
+
+    def _multiply(self, x: Array, out: Array) -> None:
+        coordinates = self.found.values[:, None] * project(self.found, x)
+        expand(self.found, -coordinates, self.A.multiply(x, out))
+
+    def cost(self, k: int) -> float:
+        return self.A.cost(k) + 4 * self.found.block.size * k
+
+
+class Deflation:
+    """Â, and the rule for growing it: spend about as much on rank as the work left would cost.
+
+    That is within a small factor of the best split whatever the spectrum does next, and needs no
+    model of it. Only a spectrum that is flat as far as the rank could reach stops it sooner.
+    """
+
+    def __init__(self, A: Matrix, key: int, *, few_products: bool = False) -> None:
+        """With `few_products`, take no columns of a stored A, which do less than products."""
+        self.A, self.key = A, key
+        self.kind = _sketches.fastest(A, min(128, A.n // 4), columns_of_arrays=not few_products)
+        self.found: Eigenpairs | None = None
+        self.missing = math.inf
+        """tr(A − Â), or a bound on it."""
+        self._sketch: Sketcher | None = None
+
+    @property
+    def rank(self) -> int:
+        """The columns spent, some of which may have brought nothing."""
+        return self._sketch.size if self._sketch else 0
+
+    @property
+    def top(self) -> float:
+        """A guess at ‖A − Â‖."""
+        if self.found is None or not len(self.found.values):
+            return 0.0
+        return min(float(self.found.values[2 * len(self.found.values) // 3]), self.missing)
+
+    @property
+    def helpful(self) -> Eigenpairs | None:
+        """Â, unless it is so flat that using it would only cost time."""
+        found = self.found
+        if found is None or not len(found.values):
+            return None
+        return found if found.values[0] > 3 * self.top or self._reaches(4 * self.rank) else None
+
+    def whitener(self, shift: float) -> Whitener | None:
+        """A preconditioner for A + shift·I, if Â gives a useful one."""
+        found = self.helpful
+        if found is None or found.values[0] < shift:
+            return None
+        return Whitener(found, shift, self.A.eps)
+
+    def cost(self, k: int) -> float:
+        return self.kind.cost(self.A, k) + _SKETCH_OVERHEAD
+
+    def grow_to(self, k: int) -> None:
+        self.found = None
+        self._sketch = self._sketch or self.kind(self.A, self.key)
+        _growth.grow(self._sketch, k - self.rank)
+        self.found = self._sketch.peek()
+        self.missing = _growth.residual_trace(self._sketch, self.found)
+
+    def next_rank(self, work: float, most: float = math.inf, wish: int | None = None) -> int | None:
+        """The rank to grow to, if any, given the cost of the work left at this one."""
+        rank, A = self.rank, self.A
+        most = min(most, A.n // 2, _growth.largest_rank(self.kind, A))
+        low, high = 0, int(most)
+        while low < high:
+            middle = (low + high + 1) // 2
+            low, high = (middle, high) if self.cost(middle) <= _SHARE * work else (low, middle - 1)
+        if not rank:
+            return min(low, _PILOT) if low >= _PILOT // 2 else None
+        assert self._sketch is not None
+        assert self.found is not None
+        if low < 1.25 * rank or _growth.exhausted(self._sketch, self.found):
+            return None
+        values = self.found.values
+        decays = values[len(values) // 2] > 1.5 * values[-1]
+        if not (decays or self._reaches(2 * low)):
+            return None
+        wish = max(wish or 2 * rank, math.ceil(1.25 * rank))
+        return low if low < 1.4 * wish and wish >= 2 * rank else min(wish, low)
+
+    def _reaches(self, k: int) -> bool:
+        """Whether k more eigenvalues like the last ones would use up the trace."""
+        return self.missing <= k * self.top
+
+    def steps(self, shift: float, digits: float) -> float:
+        """A guess at the preconditioned steps that shrink a residual by 10^digits."""
+        if self.found is None:
+            return 10 * digits
+        condition = 1 + self.top / shift if shift else math.inf
+        root = math.sqrt(min(condition, 900)) + 1e-3
+        return 1 + digits * math.log(10) / math.log((root + 1) / (root - 1))

@@ -1,0 +1,223 @@
+"""The adaptive driver, which divides the work between rank, probes and Lanczos steps.
+
+Its choices rest on a model of cost and never on a clock, so a seed repeats.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from funnystrom import _growth, _warnings
+from funnystrom._deflation import Deflation
+from funnystrom._estimators.estimate import Estimate
+from funnystrom._estimators.quantity import Goal, Quantity, Reading, Sampler
+from funnystrom._krylov.lanczos import MOST_STEPS, step_cost
+from funnystrom._matrices import Matrix
+
+_DEFAULT_BUDGET = 200_000  # products; only a tolerance that is out of reach meets it
+_RANK_SHARE = 0.75  # of a budget of products that is too small for the tolerance
+_BATCH_BYTES = 1 << 27
+
+
+class Driver:
+    """One estimate."""
+
+    def __init__(self, A: Matrix, quantity: Quantity, goal: Goal, key: int) -> None:
+        self.A, self.quantity, self.goal = A, quantity, goal
+        self.budget = goal.budget or _DEFAULT_BUDGET
+        self.low_rank = Deflation(A, key, few_products=goal.budget is not None)
+        self.sampler: Sampler | None = None
+        self.drawn = 0
+        self.bracket: Reading | None = None
+        self.gaps: list[tuple[int, float]] = []  # the bracket's width at each rank
+        self.rounds: list[Reading] = []  # from the probes at each rank
+        # What the last probes said of the work left, and the state of the sketch at the time.
+        self.wanted, self.surprise, self.missing = 0.0, 1.0, math.inf
+
+    def run(self) -> Estimate[Any]:
+        while True:
+            probes, steps = self._forecast()
+            work = steps * step_cost(self.A, math.ceil(probes))
+            rank = self._next_rank(work, probes * steps, steps)
+            if self._exact_cost() <= min(work, 4 * self.low_rank.cost(rank) if rank else math.inf):
+                return self.finish(self.quantity.exact(), "exact")
+            if rank:
+                self._grow(rank)
+            elif self._left() < (steps if self.rounds else 1) or self._is_hopeless(probes * steps):
+                break
+            else:
+                self._probe(probes, steps)
+            if (best := self._best()) and self.goal.met_by(best):
+                break
+            if not rank and self._is_stuck():
+                if self._exact_cost() < math.inf and self._exact_could_help():
+                    return self.finish(self.quantity.exact(), "exact")
+                break
+        return self.finish(self._best() or Reading(math.nan, math.inf), self._method())
+
+    def _left(self) -> int:
+        return self.budget - self.A.matvecs
+
+    def _exact_cost(self) -> float:
+        if self._left() < self.A.n:
+            return math.inf
+        affordable = self.quantity.exact_cost < 100 * self.A.cost(self.budget) + 1e10
+        return 0.0 if self.goal.spends_budget and affordable else self.quantity.exact_cost
+
+    def _first_batch(self) -> int:
+        """Enough probes to trust their variance. Those of a flat spectrum are nearly normal."""
+        return 16 if self.low_rank.helpful else 8
+
+    def _forecast(self) -> tuple[float, float]:
+        """The probes still needed at this rank, and the products that each takes."""
+        steps = self.surprise * self.quantity.steps(self.low_rank)
+        if self.goal.spends_budget:
+            return max(self._left() / steps, 1), steps
+        if self.sampler:
+            return max(self.wanted - self.sampler.probes, 4), steps
+        # The variance falls at least as fast as the trace that Â leaves.
+        gain = self.low_rank.missing / self.missing if 0 < self.missing < math.inf else 1.0
+        return max(self.wanted * min(gain, 1) ** 2, self._first_batch()), steps
+
+    def _next_rank(self, work: float, products: float, steps: float) -> int | None:
+        low_rank, A = self.low_rank, self.A
+        if not (low_rank.rank or self.rounds or self.goal.spends_budget) and self._is_flat():
+            return None
+        spent_on_probes = A.matvecs - low_rank.rank
+        most = self.budget - spent_on_probes - self._first_batch() * min(steps, self.budget / 32)
+        if self.goal.budget and products >= self._left():
+            most, work = min(most, _RANK_SHARE * self.budget), 30 * step_cost(A, self.budget)
+        else:
+            work = min(work, step_cost(A, self.budget))
+        wish = None
+        if self.bracket and len(self.gaps) > 1:
+            wish = _growth.next_rank(self.gaps, self.goal.tolerance(self.bracket.value))
+        return low_rank.next_rank(work, most, wish)
+
+    def _is_flat(self) -> bool:
+        """Whether ‖A‖_F, if cheaper than a pilot sketch, shows that no few eigenvalues matter."""
+        A = self.A
+        if A.opaque or A.computed or 4 * A.cost(1) > self.low_rank.cost(32):
+            return False
+        squares = A.survey.squares
+        return bool(squares and A.trace and A.trace / squares * A.trace > max(A.n / 4, 4000))
+
+    def _grow(self, rank: int) -> None:
+        self.sampler = None
+        self.low_rank.grow_to(rank)
+        self.bracket = self.quantity.bracket(self.low_rank)
+        if self.bracket:
+            self.gaps.append((self.low_rank.rank, self.bracket.error))
+
+    def _probe(self, probes: float, steps: float) -> None:
+        A, left = self.A, self._left()
+        if self.sampler is None:
+            self.sampler, k = self.quantity.sampler(self.low_rank), self._first_batch()
+            self.rounds.append(Reading(math.nan))
+            k = min(k, max(int(left / steps), min(left // 2, 4), 1))
+        else:
+            widest = max(min(_BATCH_BYTES // (A.n * A.dtype.itemsize), 128), 8)
+            k = min(8 * math.ceil(probes / 8), 3 * self.sampler.probes, widest, int(left / steps))
+        sampler = self.sampler
+        # Lanczos gives way to the exact answer once it has cost half as much.
+        most_steps = min(
+            left // k, MOST_STEPS, max(self._exact_cost() / sampler.step_cost(k) / 2, 8)
+        )
+        planned = sampler.probes + max(int(min(probes, left / steps)), k)
+        self.rounds[-1] = reading = sampler.draw(self.drawn, k, int(most_steps), planned)
+        self.drawn += k
+
+        tolerance = self.goal.tolerance(reading.value)
+        room = max(tolerance - reading.bias - reading.rounding, tolerance / 4)
+        excess = min(reading.sampling / room, 1e9) if room else 1e9
+        self.wanted, self.missing = 1.1 * sampler.probes * excess**2, self.low_rank.missing
+        self.surprise = sampler.steps / self.quantity.steps(self.low_rank)
+
+    def _is_stuck(self) -> bool:
+        """Whether more probes would be of no use."""
+        reading = self.rounds[-1]
+        fixed = reading.bias + reading.rounding
+        beyond = fixed >= 0.95 * self.goal.tolerance(reading.value)
+        if beyond and self._exact_cost() < math.inf and self._exact_could_help():
+            return True
+        return reading.singular or (beyond and reading.sampling <= fixed / 2)
+
+    def _exact_could_help(self) -> bool:
+        reading = self.rounds[-1]
+        spent = step_cost(self.A, self.A.matvecs)
+        needed = reading.singular or reading.bias > max(reading.rounding, reading.sampling)
+        return (needed and self._exact_cost() < 30 * spent) or self._exact_cost() < 1e10
+
+    def _is_hopeless(self, products: float) -> bool:
+        return self.goal.budget is None and bool(self.rounds) and products > 4 * self.budget
+
+    def _sampled(self) -> Reading | None:
+        """The rounds of probes are independent, and are weighted by their accuracy."""
+        rounds = [each for each in self.rounds if 0 < each.error < math.inf]
+        if len(rounds) < 2 or not 0 < self.rounds[-1].error < math.inf:
+            return self.rounds[-1] if self.rounds else None
+        errors = np.array([each.error for each in rounds])
+        weights = (errors.min() / errors) ** 2
+        pairs = list(zip(weights / weights.sum(), rounds, strict=True))
+        return Reading(
+            sum(w * each.value for w, each in pairs),
+            math.hypot(*(w * each.sampling for w, each in pairs)),
+            sum(w * each.bias for w, each in pairs),
+            sum(w * each.rounding for w, each in pairs),
+            None if rounds[0].widths is None else sum(w * each.widths for w, each in pairs),
+        )
+
+    def _best(self) -> Reading | None:
+        sampled, bracket = self._sampled(), self.bracket
+        if sampled is None or (bracket and bracket.error <= sampled.error):
+            return bracket
+        if bracket and bracket.widths is None:  # a value beyond sure bounds is better on them
+            ends = bracket.value - bracket.error, bracket.value + bracket.error
+            return replace(sampled, value=float(np.clip(sampled.value, *ends)))
+        return sampled
+
+    def _method(self) -> str:
+        used = self.low_rank.rank and (self.low_rank.helpful or not self.rounds)
+        return "+".join([self.low_rank.kind.method] * bool(used) + ["lanczos"] * bool(self.rounds))
+
+    def finish(self, reading: Reading, method: str) -> Estimate[Any]:
+        goal, value = self.goal, reading.value
+        converged = goal.met_by(reading)
+        if method == "exact" and goal.spends_budget:
+            converged = not reading.singular
+        if not converged and (reading.singular or not goal.spends_budget):
+            _warnings.warn(self._shortfall(reading))
+        widths = reading.error if reading.widths is None else reading.widths
+        with np.errstate(invalid="ignore"):
+            low = np.nan_to_num(value - widths, nan=-math.inf, neginf=-math.inf)
+            high = np.nan_to_num(value + widths, nan=math.inf, posinf=math.inf)
+        if not np.ndim(value):
+            interval = float(low), float(high)
+            return Estimate(
+                float(value), interval, goal.confidence, converged, self.A.matvecs, method
+            )
+        value, low, high = (np.asarray(each, self.A.dtype) for each in (value, low, high))
+        ends = np.nextafter(low, -math.inf), np.nextafter(high, math.inf)
+        return Estimate(value, ends, goal.confidence, converged, self.A.matvecs, method)
+
+    def _shortfall(self, reading: Reading) -> str:
+        if reading.singular:
+            return (
+                f"A is singular, or could not be told from a singular matrix in {self.A.dtype} "
+                f"with {self.A.matvecs} products, and f has a pole at zero; give a positive shift"
+            )
+        if reading.rounding >= max(reading.bias, reading.sampling):
+            cause = f"rounding in {self.A.dtype} allows no better"
+        elif self.goal.budget:
+            cause = f"max_matvecs={self.goal.budget} is spent"
+        else:
+            cause = (
+                f"it would take more than {_DEFAULT_BUDGET:,} products or {MOST_STEPS:,} Lanczos "
+                "steps; loosen it, or set max_matvecs"
+            )
+        return (
+            f"the error may be {reading.error:.2g}, above the tolerance of "
+            f"{self.goal.tolerance(reading.value):.2g}: {cause}"
+        )

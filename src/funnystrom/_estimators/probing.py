@@ -1,0 +1,221 @@
+"""Probes for a trace: vᵀf(A)v by Lanczos quadrature, less all that Â can tell."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from funnystrom import _random, _spectral_checks
+from funnystrom._deflation import Whitened, Whitener, expand, project
+from funnystrom._estimators import statistics
+from funnystrom._estimators.quantity import Goal, Reading
+from funnystrom._functions import Function, Log, Ridge
+from funnystrom._krylov import quadrature
+from funnystrom._krylov.lanczos import Lanczos, next_check, step_cost
+from funnystrom._krylov.quadrature import Domain, Integrals
+from funnystrom._matrices import Matrix
+from funnystrom._random import Stream
+from funnystrom_core import draw, tall
+from funnystrom_core.arrays import Array
+from funnystrom_core.factor import Eigenpairs
+
+_BIAS_SHARE = 0.3  # of the tolerance, for the error of the quadrature
+
+
+class Control(NamedTuple):
+    """Numbers with expectation zero, one for each probe."""
+
+    values: Array
+    rounding: float
+
+
+class Batch(NamedTuple):
+    """Probes ready to run. A sample is its offset plus the integral of the sampler's function."""
+
+    run: Lanczos
+    domain: Domain
+    offsets: Array
+    controls: list[Control]
+
+
+class Probing:
+    """The batches of probes at one rank."""
+
+    def __init__(self, M: Matrix, g: Function, goal: Goal, key: int) -> None:
+        self.M, self.g, self.goal, self.key = M, g, goal, key
+        self.probes = self.steps = 0
+        self._samples = self._bias = self._rounding = np.zeros(0)
+        self._controls: list[Control] = []
+        self._nonsingular = False
+
+    def prepare(self, first: int, k: int) -> Batch:
+        raise NotImplementedError
+
+    def step_cost(self, k: int) -> float:
+        return step_cost(self.M, k)
+
+    def _signs(self, rows: int, first: int, k: int, stream: Stream = Stream.PROBES) -> Array:
+        return _random.fill(np.empty((rows, k), self.M.dtype), draw.signs, self.key, stream, first)
+
+    def draw(self, first: int, k: int, most_steps: int, planned: int) -> Reading:
+        run, domain, offsets, controls = self.prepare(first, k)
+        extra = self._extra_products()
+        if self._controls:
+            controls = [
+                Control(np.append(old.values, new.values), new.rounding)
+                for old, new in zip(self._controls, controls, strict=True)
+            ]
+        history: list[tuple[int, float]] = []
+        check = max(self.steps - extra - 1, 1)  # the last batch's steps are a good guess
+        while True:
+            run.step()
+            last = run.exhausted or run.steps + extra >= most_steps
+            if run.steps < check and not last:
+                continue
+            integrals = quadrature.integrate(run, self.g, domain)
+            reading = self._read(offsets, controls, integrals)
+            excess = self._excess(reading, integrals, planned)
+            if last or excess <= 1 or integrals.singular:
+                break
+            history.append((run.steps, excess))
+            check = next_check(history, quadrature.cost(run.steps, k), self.step_cost(k))
+        self._nonsingular = not reading.singular
+        self._samples = np.append(self._samples, offsets + integrals.centre)
+        self._bias = np.append(self._bias, integrals.radius)
+        self._rounding = np.append(self._rounding, integrals.rounding)
+        self._controls, self.probes, self.steps = controls, self.probes + k, run.steps + extra
+        return reading
+
+    def _extra_products(self) -> int:
+        return 0
+
+    def _read(self, offsets: Array, controls: list[Control], integrals: Integrals) -> Reading:
+        samples = np.append(self._samples, offsets + integrals.centre)
+        usable = [each for each in controls if np.ptp(each.values) > 30 * each.rounding]
+        value, sampling, coefficients = statistics.mean(
+            samples, [each.values for each in usable], self.goal.confidence
+        )
+        rounding = float(np.append(self._rounding, integrals.rounding).mean())
+        rounding += float(np.abs(coefficients) @ [each.rounding for each in usable])
+        doubted = not self._nonsingular and integrals.unseen.mean() > quadrature.UNSEEN
+        return Reading(
+            -math.inf if integrals.singular and isinstance(self.g, Log) else value,
+            sampling,
+            float(np.append(self._bias, integrals.radius).mean()),
+            rounding + 2e-16 * abs(value),
+            singular=bool(integrals.singular or doubted),
+        )
+
+    def _excess(self, reading: Reading, integrals: Integrals, planned: int) -> float:
+        """How many times too large the error of this batch's quadrature still is."""
+        if not math.isfinite(reading.value):
+            return math.inf
+        # The tolerance must not rest on a value that is itself far off.
+        tolerance = self.goal.tolerance(max(abs(reading.value) - reading.bias, 0))
+        allowed = _BIAS_SHARE * tolerance
+        if not self.probes:
+            allowed = max(allowed, tolerance - reading.sampling - reading.rounding)
+        if reading.sampling < math.inf:
+            final = reading.sampling * math.sqrt((self.probes + len(integrals.radius)) / planned)
+            allowed = max(allowed, 0.1 * final)
+        allowed = max(allowed, float(integrals.rounding.mean()) / 4, 1e-300)
+        unseen = 0.0 if self._nonsingular else float(integrals.unseen.mean()) / quadrature.UNSEEN
+        return max(float(integrals.radius.mean()) / allowed, unseen)
+
+
+def low_rank_forms(found: Eigenpairs, f: Function, v: Array) -> tuple[Array, Array]:
+    """vᵀÂv − tr Â, and the same for f(Â) − f(0)·I, for each column v."""
+    excess = project(found, v) ** 2 - 1
+    return found.values @ excess, (f.at(found.values) - f.at_zero) @ excess
+
+
+class Direct(Probing):
+    """Lanczos on A itself, for any f. The controls are f(Â), A − Â, and without an Â also A²."""
+
+    def __init__(self, A: Matrix, f: Function, found: Eigenpairs | None, goal: Goal, key: int):
+        super().__init__(A, f, goal, key)
+        self.found = found if math.isfinite(f.at_zero) else None
+
+    def prepare(self, first: int, k: int) -> Batch:
+        A, found = self.M, self.found
+        v = self._signs(A.n, first, k)
+        product = A.multiply(v)
+        if not self.probes:
+            _spectral_checks.check_products(A, v, product)
+            _spectral_checks.require_valid_diagonal(A)
+        size = _spectral_checks.root_mean_square(product)
+        linear, offsets, controls = np.zeros(k), np.zeros(k), []
+        if found is not None:
+            linear, forms = low_rank_forms(found, self.g, v)
+            offsets -= forms
+            controls.append(Control(forms, A.eps * float(np.abs(forms).max())))
+        if A.trace is not None:
+            controls.append(Control(tall.dots(v, product) - A.trace - linear, A.eps * A.trace))
+        floor, squares = A.survey if found is None else (0.0, None)
+        if squares is not None:
+            controls.append(Control(tall.dots(product, product) - squares, 2 * A.eps * squares))
+        return Batch(Lanczos(A, v, product), Domain(floor, A.eps * size), offsets, controls)
+
+
+@dataclass(frozen=True)
+class _Deficit(Function):
+    """weight·(1 − 1/x)."""
+
+    weight: float
+    operator_monotone = True
+
+    def __call__(self, x: Any) -> Any:
+        return self.weight * (1 - 1 / x)
+
+
+class Preconditioned(Probing):
+    """Lanczos on M = S·(A + μI)·S/ν, which needs few steps, for the two f that allow it.
+
+    log det(A + μI) = n·log ν − log det S² + tr log M, and
+    tr A(A + μI)⁻¹ = n − (μ/ν)·tr S² + (μ/ν)·tr S(I − M⁻¹)S.
+
+    The control is the first-order term, the same form of M. Its mean needs Σ cᵢ·uᵢᵀ(A − Â)uᵢ,
+    which would take a product for each uᵢ. One random combination of them for each probe estimates
+    that sum, with far less variance than the control removes.
+    """
+
+    def __init__(self, A: Matrix, f: Log | Ridge, whitener: Whitener, goal: Goal, key: int):
+        level, squares = whitener.level, whitener.squares
+        self.A, self.whitened, self.whitener = A, Whitened(A, f.shift, whitener), whitener
+        self.sandwiched = isinstance(f, Ridge)
+        ratio = f.shift / level
+        if self.sandwiched:
+            self.base = A.n * (1 - ratio) + ratio * float(np.sum(1 - squares))
+        else:
+            self.base = A.n * math.log(level) - float(np.log(squares).sum())
+        super().__init__(self.whitened, _Deficit(ratio) if self.sandwiched else Log(0.0), goal, key)
+
+    def _extra_products(self) -> int:
+        return self.A.trace is not None
+
+    def prepare(self, first: int, k: int) -> Batch:
+        A, S, shift = self.A, self.whitener, self.whitened.shift
+        values, trace = S.found.values, A.trace
+        v = self._signs(A.n, first, k)
+        start = S.apply(v) if self.sandwiched else v
+        x, controls = S.apply(start), []
+        if trace is None:
+            product = self.whitened.finish(x, A.multiply(x))
+        else:
+            c = 1 - S.squares ** (1 + self.sandwiched)
+            z = expand(
+                S.found, np.sqrt(c)[:, None] * self._signs(len(c), first, k, Stream.COMPANIONS)
+            )
+            both = A.multiply(np.hstack([x, z]))
+            product = self.whitened.finish(x, both[:, :k].copy())
+            mean = trace - tall.dots(z, both[:, k:]) + shift * (A.n - c.sum())
+            rounding = A.eps * (trace + shift * A.n) / S.level
+            controls.append(Control(tall.dots(start, product) - mean / S.level, rounding))
+        # A + μI is above both Â + μI and the floor of A plus μ, and so above any mixture of them.
+        least = shift + (A.survey.floor if not shift else 0.0)
+        floor = max(shift / S.level, least / (least + S.level))
+        size = float(np.hypot.reduce(values)) / math.sqrt(A.n) / S.level
+        leeway = (_spectral_checks.leeway(A) * values[0] + S.found.slack.max()) / S.level
+        domain = Domain(floor, A.eps * (1 + size), leeway)
+        return Batch(Lanczos(self.M, start, product), domain, np.full(k, self.base), controls)

@@ -1,0 +1,91 @@
+"""What the driver needs from a quantity that it estimates."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from funnystrom._deflation import Deflation
+
+
+def norm(value: Any) -> float:
+    """|x| or the 2-norm, without overflow."""
+    return float(np.hypot.reduce(np.ravel(value), initial=0.0))
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A value, and the parts of its error, in the norm of the tolerance."""
+
+    value: Any
+    sampling: float = 0.0
+    """More probes shrink this part."""
+    bias: float = 0.0
+    """More Lanczos steps, or more rank, shrink this part."""
+    rounding: float = 0.0
+    widths: Any = None
+    """For a vector, the half-width of each entry's interval."""
+    singular: bool = False
+    """Whether f has a pole at zero, and A could not be shown to be nonsingular."""
+
+    @property
+    def error(self) -> float:
+        return math.inf if self.singular else self.sampling + self.bias + self.rounding
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What the user asked for."""
+
+    rtol: float
+    atol: float
+    confidence: float
+    budget: int | None = None
+
+    @property
+    def spends_budget(self) -> bool:
+        """Whether there is no tolerance, only products to use well."""
+        return not (self.rtol or self.atol)
+
+    def tolerance(self, value: Any) -> float:
+        """So that rtol holds against the true value too, which may be the smaller."""
+        size = norm(value)
+        return max(self.atol, self.rtol * size / (1 + self.rtol) if size < math.inf else 0.0)
+
+    def met_by(self, reading: Reading) -> bool:
+        if not (np.any(reading.value) or reading.sampling or reading.bias or reading.singular):
+            return True  # an exact zero, for which no relative tolerance leaves room for rounding
+        return reading.error <= self.tolerance(reading.value)
+
+
+class Sampler(Protocol):
+    """Probes at one fixed rank."""
+
+    probes: int
+    steps: int
+    """That the last batch took."""
+
+    def step_cost(self, k: int) -> float:
+        """Of one step with k probes."""
+
+    def draw(self, first: int, k: int, most_steps: int, planned: int) -> Reading:
+        """Add probes first … first + k, of `planned` in all. Returns the result so far."""
+
+
+class Quantity(Protocol):
+    """Something to estimate, in three ways."""
+
+    exact_cost: float
+
+    def exact(self) -> Reading:
+        """From all entries of A."""
+
+    def bracket(self, low_rank: Deflation) -> Reading | None:
+        """From Â alone, with bounds that surely hold, if there are any."""
+
+    def sampler(self, low_rank: Deflation) -> Sampler:
+        """From probes of what Â leaves."""
+
+    def steps(self, low_rank: Deflation) -> float:
+        """A guess at the products that one probe takes."""

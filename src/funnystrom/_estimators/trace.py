@@ -1,0 +1,69 @@
+"""tr f(A), as a quantity for the driver."""
+
+import math
+
+import numpy as np
+
+from funnystrom import _exact
+from funnystrom._deflation import Deflation
+from funnystrom._enclosure import Enclosure
+from funnystrom._estimators.probing import Direct, Preconditioned
+from funnystrom._estimators.quantity import Goal, Reading, Sampler
+from funnystrom._functions import Function, Log, Ridge, identity
+from funnystrom._matrices import Matrix
+
+
+def trace_bounds(low_rank: Deflation, f: Function) -> tuple[float, float] | None:
+    """Bounds on tr f(A) from Â. Where tr A is unknown, they rest on a generous estimate of it."""
+    A, found = low_rank.A, low_rank.found
+    if found is None or not f.operator_monotone or not math.isfinite(f.at_zero + low_rank.missing):
+        return None
+    trace = float(found.values.sum()) + low_rank.missing
+    return Enclosure.of(A.n, found, trace, A.eps).apply(f).bounds()
+
+
+class Trace:
+    """See `Quantity`."""
+
+    def __init__(self, A: Matrix, f: Function, goal: Goal, key: int) -> None:
+        self.A, self.f, self.goal, self.key = A, f, goal, key
+        by_cholesky = isinstance(f, Log | Ridge)
+        self.exact_cost = _exact.cost(A, _exact.INVERSE if by_cholesky else _exact.EIGENVALUES)
+
+    def exact(self) -> Reading:
+        formed, f, n = _exact.Formed(self.A), self.f, self.A.n
+        if isinstance(f, Log | Ridge) and (factored := formed.cholesky(f.shift)):
+            lower, least = factored
+            if isinstance(f, Log):
+                value = 2 * float(np.log(lower.diagonal()).sum())
+            else:
+                value = n - f.shift * float(formed.inverse_diagonal(lower).sum())
+            rounding = n * (formed.rounding / least + 1e-15) + 1e-15 * abs(value)
+            if self.goal.met_by(reading := Reading(value, rounding=rounding)):
+                return reading
+        values, _ = formed.eigenpairs(vectors=False)
+        if isinstance(f, Log) and not values[-1] + f.shift:
+            return Reading(-math.inf, singular=True)
+        return Reading(math.fsum(f.at(values)), rounding=float(formed.spread(f, values).sum()))
+
+    def bracket(self, low_rank: Deflation) -> Reading | None:
+        bounds, found = trace_bounds(low_rank, self.f), low_rank.found
+        if bounds is None or found is None:
+            return None
+        (low, high), f = bounds, self.f
+        if low_rank.missing <= found.slack.sum():  # all that is missing is rounding
+            value = float(f.at(found.values).sum()) + (self.A.n - len(found.values)) * f.at_zero
+            return Reading(value, rounding=max(high - value, value - low))
+        return Reading((low + high) / 2, bias=(high - low) / 2)
+
+    def sampler(self, low_rank: Deflation) -> Sampler:
+        if isinstance(self.f, Log | Ridge) and (whitener := low_rank.whitener(self.f.shift)):
+            return Preconditioned(self.A, self.f, whitener, self.goal, self.key)
+        return Direct(self.A, self.f, low_rank.helpful, self.goal, self.key)
+
+    def steps(self, low_rank: Deflation) -> float:
+        if self.f == identity:
+            return 1
+        if isinstance(self.f, Log | Ridge):
+            return 1 + low_rank.steps(self.f.shift, 1)  # quadrature gains twice the digits of CG
+        return 30 if low_rank.helpful else 10

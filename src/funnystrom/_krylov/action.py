@@ -1,0 +1,140 @@
+"""f(A)·B by Lanczos, in bounded memory."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from funnystrom import _spectral_checks
+from funnystrom._functions import Function
+from funnystrom._krylov.lanczos import MOST_STEPS, Lanczos, next_check, step_cost
+from funnystrom._krylov.quadrature import Domain
+from funnystrom._matrices import Matrix
+from funnystrom_core import small, tall
+from funnystrom_core.arrays import Array
+
+_BASIS_BYTES = 1 << 28  # Lanczos vectors beyond this are not kept, but computed a second time
+_BLOCK_BYTES = 1 << 23
+_CHEBYSHEV = np.sin(np.linspace(0, np.pi / 2, 26)[1:]) ** 2
+
+
+def column_groups(A: Matrix, k: int) -> Iterator[slice]:
+    """Cut k columns into blocks, which are narrow if that helps the cache and costs A little."""
+    width = 256
+    while A.n * width * A.dtype.itemsize > _BLOCK_BYTES and width * A.dtype.itemsize > 32:
+        cheap = 2 * step_cost(A, width // 2) < 1.25 * step_cost(A, width) and not A.opaque
+        if not cheap and A.n * width * A.dtype.itemsize <= _BASIS_BYTES // 4:
+            break
+        width //= 2
+    return (slice(start, min(start + width, k)) for start in range(0, k, width))
+
+
+@dataclass
+class Action:
+    """Multiplies blocks by f(A), each column to within max(atol, rtol·‖result‖)."""
+
+    A: Matrix
+    f: Function
+    domain: Domain
+    rtol: float = 0.0
+    atol: float = 0.0
+    most_steps: int = MOST_STEPS
+    recompute: bool = True
+    """Whether to save memory with a second pass. If not, every vector is kept."""
+    _spare: list[Array] = field(default_factory=list)
+
+    def __call__(self, start: Array, product: Array | None = None) -> tuple[Array, Array]:
+        """f(A)·start, and a bound on each column's error. It takes over its arguments."""
+        run = Lanczos(self.A, start, product)
+        room = max(_BASIS_BYTES // start.nbytes, 1) if self.recompute else self.most_steps + 1
+        self._spare = [block for block in self._spare if block.shape == start.shape]
+        basis, scales, replay = [start], [], None
+        history: list[tuple[int, float]] = []
+        check, worst = 1 if self.rtol or self.atol else self.most_steps, 0
+        while True:
+            scales.append(run.scale)
+            if len(basis) < room:
+                run.step(self._spare.pop() if self._spare else np.empty_like(start))
+                basis.append(run.current)
+            else:
+                if replay is None:
+                    replay, run = run, run.fork()
+                run.step()
+            last = run.exhausted or run.steps >= self.most_steps
+            if run.steps < check and not last:
+                continue
+            # While the worst column so far has not converged, the others need no look.
+            excess = 0.0 if last else self._excess(*self._solve(run, [worst]), run.norms[worst])[0]
+            if excess <= 1:
+                weights, errors = self._solve(run, range(start.shape[1]))
+                excesses = self._excess(weights, errors, run.norms)
+                worst, excess = int(excesses.argmax()), excesses.max()
+                if last or excess <= 1:
+                    break
+            history.append((run.steps, excess))
+            cost = 4e6 + 400 * run.steps**2
+            check = next_check(history, cost, step_cost(self.A, start.shape[1]))
+
+        unit = float(np.abs(weights).max()) or 1.0
+        factors = weights / unit * np.array(scales) * run.norms
+        result, kept = np.zeros_like(start), min(len(basis), run.steps)
+        tall.add_scaled(basis[:kept], factors[:kept], result)
+        if replay is not None:
+            for index in range(kept, run.steps):
+                replay.step()
+                tall.add_scaled([replay.current], factors[index : index + 1], result)
+            errors += _divergence(run, replay, weights)
+        self._spare += basis[1:]
+        with np.errstate(over="ignore"):
+            result *= unit
+        return result, errors * run.norms
+
+    def _excess(self, weights: Array, errors: Array, norms: Array) -> Array:
+        goal = np.maximum(self.atol, self.rtol * norms * np.hypot.reduce(weights, axis=0))
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            return np.where(errors * norms <= goal, 0.0, errors * norms / goal)
+
+    def _solve(self, run: Lanczos, columns: range | list[int]) -> tuple[Array, Array]:
+        """f(T)·e₁ and its error for some columns, as if they had length 1."""
+        alpha, beta = run.coefficients()
+        weights, errors = np.zeros((run.steps, len(columns))), np.zeros(len(columns))
+        for i, j in enumerate(columns):
+            if m := run.lengths[j]:
+                weights[:m, i], errors[i] = self._solve_one(alpha[j, :m], beta[j, :m])
+        return weights, errors
+
+    def _solve_one(self, alpha: Array, beta: Array) -> tuple[Array, float]:
+        """The error is βₘ·g(A)·qₘ₊₁ with g(x) = eₘᵀ·f[T, x]·e₁, a divided difference.
+
+        This follows from the recurrence alone, so it holds when orthogonality is lost. We take
+        the largest |g| on a grid over the spectrum; for the built-in f it lies at the floor.
+        """
+        floor, rounding, leeway = self.domain
+        ritz, vectors = small.eigh_tridiagonal(alpha, beta)
+        if ritz[0] < -leeway - _spectral_checks.leeway(self.A) * abs(ritz[-1]):
+            _spectral_checks.refuse_indefinite("the Lanczos method finds a negative eigenvalue")
+        rounding = max(rounding + 1e-15 * ritz[-1], -2 * ritz[0])
+        values = self.f.at(np.where(ritz > rounding, ritz, 0))
+        weights = vectors @ (values * vectors[0])
+        if not beta[-1]:
+            return weights, 0.0
+
+        reach = ritz[-1] + beta[-1] * abs(vectors[-1, -1]) * 2
+        low = np.array([floor, *(ritz[0] / np.array([1e4, 16, 2]))])
+        grid = np.append(low, ritz[0] + (reach - ritz[0]) * _CHEBYSHEV)
+        gaps = ritz - grid[:, None]
+        usable = (grid >= floor) & (np.abs(gaps).min(axis=1) > max(rounding, 1e-300))
+        grid, gaps = grid[usable], gaps[usable]
+        with np.errstate(invalid="ignore", over="ignore"):
+            rises = values - self.f.attempt(grid)[:, None]
+            g = np.abs((rises * (beta[-1] / gaps)) @ (vectors[0] * vectors[-1]))
+        g = g[np.isfinite(g)]
+        trusted = g.size and (self.f.alternating or len(alpha) > 2)
+        return weights, float(g.max()) if trusted else np.inf
+
+
+def _divergence(run: Lanczos, replay: Lanczos, weights: Array) -> Array:
+    """The harm done if A's products did not repeat in the second pass, as those of a noisy A."""
+    first, second = run.coefficients()[0], replay.coefficients()[0]
+    drift = np.abs(first[:, : replay.steps] - second) / (np.abs(first).max() or 1.0)
+    return np.asarray(np.hypot.reduce(drift.T * weights[: replay.steps], axis=0, initial=0))

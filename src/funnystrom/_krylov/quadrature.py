@@ -1,0 +1,111 @@
+"""vᵀf(A)v by Lanczos quadrature, with its error (Golub and Meurant)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from funnystrom import _spectral_checks
+from funnystrom._functions import Function
+from funnystrom._krylov.lanczos import Lanczos
+from funnystrom_core import pool, small
+from funnystrom_core.arrays import Array
+
+UNSEEN = 0.02  # less weight than this at zero rules out a null vector, which would put about 1
+
+
+class Domain(NamedTuple):
+    """What is known of the low end of a spectrum."""
+
+    floor: float
+    """No eigenvalue is below this, but for rounding."""
+    rounding: float
+    """How far rounding may move an eigenvalue."""
+    leeway: float = 0.0
+    """How far below the floor one may be before the matrix counts as indefinite."""
+
+
+class Integrals(NamedTuple):
+    """One entry for each column."""
+
+    gauss: Array
+    centre: Array
+    radius: Array
+    """vᵀf(A)v lies within this of the centre, apart from rounding."""
+    rounding: Array
+    unseen: Array
+    """If f is infinite at zero: the most that (uᵀv)² can be for a null vector u. Otherwise 0."""
+    singular: bool
+    """Whether f is infinite at zero, and a node cannot be told from zero."""
+
+
+def cost(steps: int, k: int) -> float:
+    """Of `integrate`."""
+    return k * (1500 * steps**2 + 4e5) + 6e6
+
+
+def _rules(
+    alpha: Array, beta: Array, lengths: Array, node: float, radau: bool
+) -> tuple[Array, Array] | None:
+    """Nodes and weights for every column, or None if a Ritz value is not above `node`."""
+    k, most = len(lengths), int(lengths.max())
+    nodes, weights = np.repeat(alpha[:, :1], most + 1, axis=1), np.zeros((k, most + 1))
+    valid = np.ones(k, bool)
+
+    def solve(columns: slice) -> None:
+        for j in range(columns.start, columns.stop):
+            if m := lengths[j]:
+                n = m + (extra := radau and beta[j, m - 1] > 0)
+                valid[j] = small.quadrature(
+                    alpha[j, :m], beta[j, :m], node, extra, nodes[j, :n], weights[j, :n]
+                )
+
+    pool.run(solve, pool.split(k, 750 * most**2))
+    return (nodes, weights) if valid.all() else None
+
+
+def integrate(run: Lanczos, f: Function, domain: Domain) -> Integrals:
+    """The Gauss rule, and the Radau rule with a node at the floor.
+
+    Where the derivatives of f alternate in sign, the two bracket the integral. For any other f the
+    radius is an estimate, which also counts the change over the last third of the steps.
+    """
+    alpha, beta = run.coefficients()
+    top = float((alpha + beta).max())
+    rounding = max(domain.rounding + 1e-15 * top, 1e-300)
+    while (gauss_rule := _rules(alpha, beta, run.lengths, domain.floor - rounding, False)) is None:
+        if rounding > domain.leeway + 4 * _spectral_checks.leeway(run.A) * top:
+            _spectral_checks.refuse_indefinite("the Lanczos method finds a negative eigenvalue")
+        rounding *= 4  # a Ritz value below the floor shows how large the rounding really is
+    node = domain.floor - rounding
+
+    has_pole = not np.isfinite(f.at_zero) and domain.floor <= 2 * rounding
+    lowest = rounding if has_pole else max(node, 0.0)
+
+    def total(rule: tuple[Array, Array] | None, move: float = 0.0, strict: bool = False) -> Array:
+        assert rule is not None
+        nodes = np.maximum(np.where(rule[0] > rounding, rule[0], 0) + move, lowest)
+        values = f.at(nodes) if strict else f.attempt(nodes)
+        with np.errstate(invalid="ignore"):
+            return np.asarray(run.norms**2 * np.where(rule[1] > 0, rule[1] * values, 0).sum(axis=1))
+
+    gauss = total(gauss_rule, strict=True)
+    radau_rule = _rules(alpha, beta, run.lengths, node, True)
+    assert radau_rule is not None
+    radau = total(radau_rule)
+    if f.alternating:
+        centre, radius = (gauss + radau) / 2, np.abs(gauss - radau) / 2
+    else:
+        earlier = np.minimum(run.lengths, max(2 * run.steps // 3, 1))
+        change = 2 * np.abs(gauss - total(_rules(alpha, beta, earlier, node, False)))
+        radius = np.fmax(change if run.steps > 2 else np.inf, np.abs(gauss - radau))
+        centre, radius = gauss, np.where(run.scale > 0, radius, 0)
+    moved = np.fmax(*(np.abs(total(gauss_rule, move) - gauss) for move in (-rounding, rounding)))
+    at_zero = (radau_rule[1] * (radau_rule[0] <= 2 * rounding)).sum(axis=1)
+    return Integrals(
+        gauss,
+        centre,
+        radius,
+        np.nan_to_num(moved) + 2 * run.A.eps * np.abs(gauss),
+        has_pole * run.norms**2 * at_zero,
+        has_pole and bool((gauss_rule[0] <= 2 * rounding).any()),
+    )

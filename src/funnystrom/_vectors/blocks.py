@@ -1,0 +1,42 @@
+"""What the calls on vectors share."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from funnystrom import _checks, _exact
+from funnystrom._functions import Function
+from funnystrom._matrices import Matrix
+from funnystrom_core import tall
+from funnystrom_core.arrays import Array
+
+FINEST = 100  # tolerances below this many ε are raised to it
+
+
+def unit_columns(B: Array, dtype: Any) -> tuple[Array, Array]:
+    """A contiguous copy of B with columns of length 1 or 0, and their lengths."""
+    block = np.array(B, np.result_type(B, dtype).newbyteorder("="), order="C")
+    with np.errstate(over="ignore", under="ignore"):
+        lengths = np.sqrt(tall.dots(block, block))
+    for j in np.flatnonzero(~((lengths > 1e-140) & (lengths < 1e140))):
+        lengths[j] = np.hypot.reduce(block[:, j], dtype=np.float64, initial=0)
+    block /= np.where(lengths > 0, lengths, 1)
+    return block.astype(dtype, copy=False), lengths
+
+
+def right_hand_sides(B: ArrayLike, A: Matrix) -> tuple[Array, Array]:
+    """B as a block, and an array of B's own shape for the result."""
+    array = _checks.columns("B", B.toarray() if hasattr(B, "toarray") else B, A.n)
+    return array.reshape(A.n, -1) if array.size else array, np.empty(array.shape, A.dtype)
+
+
+def require_representable(result: Array) -> Array:
+    if result.size and not np.isfinite([result.min(), result.max()]).all():
+        raise ValueError(f"the result is not finite in {result.dtype}; scale A or B")
+    return result
+
+
+def exact_action(A: Matrix, f: Function, block: Array) -> Array:
+    values, U = _exact.Formed(A).eigenpairs(vectors=True)
+    return np.asarray(U @ (f.at(values)[:, None] * (U.T @ block)))

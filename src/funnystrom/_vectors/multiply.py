@@ -1,0 +1,97 @@
+"""`funm_multiply`: f(A)·B."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from funnystrom import _checks, _exact, _spectral_checks, _warnings
+from funnystrom._functions import FunctionLike, as_function
+from funnystrom._krylov.action import Action, column_groups
+from funnystrom._krylov.lanczos import MOST_STEPS, reciprocal, step_cost
+from funnystrom._krylov.quadrature import Domain
+from funnystrom._matrices import MatrixLike, as_matrix
+from funnystrom._progress import Progress, watching
+from funnystrom._vectors.blocks import (
+    FINEST,
+    exact_action,
+    require_representable,
+    right_hand_sides,
+    unit_columns,
+)
+from funnystrom_core.arrays import Array
+from funnystrom_core.threads import serial_blas
+
+
+@serial_blas()
+def funm_multiply(
+    A: MatrixLike,
+    f: FunctionLike,
+    B: ArrayLike,
+    *,
+    rtol: float = 1e-8,
+    steps: int | None = None,
+    progress: Progress = False,
+) -> Array:
+    """f(A)·B by the Lanczos method, for any f.
+
+    Memory does not grow with the number of steps: past 256 MB, Lanczos vectors are computed a
+    second time instead of being kept.
+
+    Parameters
+    ----------
+    A : matrix of shape (n, n)
+        Symmetric and positive semi-definite.
+    f : callable
+        Vectorised, and finite on the spectrum of A.
+    B : array of shape (n,) or (n, k)
+    rtol : float
+        The error allowed in each column of the result, relative to its length. It is raised to
+        100 ε if smaller, so to 1.2e-5 in float32. A `ConvergenceWarning` says if it is not met.
+    steps : int, optional
+        Take this many steps, whatever the error.
+    progress : bool or callable
+        True for a bar, or a function that gets the number of products so far.
+
+    Returns
+    -------
+    ndarray
+        Of the shape of B and the type of A.
+
+    Examples
+    --------
+    >>> fn.funm_multiply(np.diag([1.0, 4.0, 9.0]), fn.sqrt, np.ones(3)).round(10)
+    array([1., 2., 3.])
+    """
+    matrix, function = as_matrix(A), as_function(f)
+    block, result = right_hand_sides(B, matrix)
+    rtol = _checks.positive("rtol", rtol)
+    steps = None if steps is None else _checks.integer("steps", steps, 1)
+    if not result.size:
+        return result
+    out, k = result.reshape(block.shape), block.shape[1]
+    with watching(matrix, progress), np.errstate(over="ignore"):
+        size = 0.0 if steps and matrix.opaque else _spectral_checks.inspect(matrix)
+        rtol = max(rtol, FINEST * matrix.eps)
+        if steps:
+            action = Action(
+                matrix, function, Domain(0, matrix.eps * size, 1e-6 * size), 0, 0, steps
+            )
+        else:
+            domain = Domain(matrix.survey.floor, matrix.eps * size, 1e-6 * size)
+            action = Action(matrix, function, domain, rtol)
+            # Once Lanczos has cost as much as an eigendecomposition, that one is taken instead.
+            exact = _exact.cost(matrix, _exact.EIGENVECTORS) / step_cost(matrix, k)
+            action.most_steps = int(min(max(exact, 16), MOST_STEPS))
+        for columns in column_groups(matrix, k):
+            start, lengths = unit_columns(block[:, columns], matrix.dtype)
+            part, errors = action(start)
+            excess = (errors * reciprocal(unit_columns(part, matrix.dtype)[1])).max() / rtol
+            if excess > 1.01 and not steps:
+                if action.most_steps < MOST_STEPS:
+                    out[:] = exact_action(matrix, function, block)
+                    break
+                _warnings.warn(
+                    f"rtol={rtol:g} was not reached in {MOST_STEPS} Lanczos steps, or A's products "
+                    f"do not repeat; the error may be {excess * rtol:.2g}"
+                )
+            np.multiply(part, lengths, out=out[:, columns], casting="same_kind")
+    return require_representable(result)

@@ -1,0 +1,138 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+import scipy.sparse
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from support import PRECISIONS, Counted, distance, exact, laplacian, rbf, spectrum, with_spectrum
+
+import funnystrom as fn
+from funnystrom._krylov import action
+
+FUNCTIONS = [fn.sqrt, fn.log1p, fn.ridge(0.1), np.log, fn.power(-0.5), np.cos, lambda x: np.exp(-x)]
+
+
+def diagonal(name, n=20_000):
+    """Too large to be formed, so that Lanczos has to do the work."""
+    values = spectrum(name, n) + 0.01
+    return scipy.sparse.diags_array(values), values
+
+
+@pytest.mark.parametrize("f", FUNCTIONS)
+@pytest.mark.parametrize("name", ["flat", "algebraic", "exponential", "stepped"])
+@pytest.mark.parametrize("rtol", [1e-3, 1e-9])
+def test_funm_multiply_meets_its_tolerance(f, name, rtol):
+    A, values = diagonal(name)
+    B = np.random.default_rng(0).standard_normal((len(values), 3)) * [1, 1e-30, 1e30]
+    found, wanted = fn.funm_multiply(Counted(A), f, B, rtol=rtol), f(values)[:, None] * B
+    assert all(distance(found[:, j], wanted[:, j]) <= rtol for j in range(3))
+
+
+@given(st.integers(1, 60), st.integers(0, 2**32), st.floats(0, 6), st.sampled_from(FUNCTIONS))
+def test_funm_multiply_matches_the_eigendecomposition(n, seed, decades, f):
+    rng = np.random.default_rng(seed)
+    A, b = with_spectrum(2 * 10 ** -rng.uniform(0, decades, n), seed), rng.standard_normal(n)
+    assert distance(fn.funm_multiply(A, f, b, rtol=1e-7), exact(A, f) @ b) <= 1e-7
+
+
+@pytest.mark.parametrize("blocks", [0, 1, 2, 3, 10])
+def test_the_second_pass_repeats_the_first_after_orthogonality_is_lost(monkeypatch, blocks):
+    A, _ = diagonal("algebraic")
+    B = np.random.default_rng(0).standard_normal((A.shape[0], 2))
+    wanted = fn.funm_multiply(A, fn.sqrt, B, steps=150)
+    monkeypatch.setattr(action, "_BASIS_BYTES", blocks * B.nbytes)
+    tracemalloc.start()
+    found = fn.funm_multiply(A, fn.sqrt, B, steps=150)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert distance(found, wanted) < 1e-14
+    assert peak < (blocks + 16) * B.nbytes
+
+
+def test_products_that_do_not_repeat_are_not_silent(monkeypatch):
+    monkeypatch.setattr(action, "_BASIS_BYTES", 0)
+    (_, values), rng = diagonal("algebraic"), np.random.default_rng(0)
+    A = fn.Operator(lambda x: values * x * (1 + 1e-13 * rng.standard_normal(len(x))), len(values))
+    with pytest.warns(fn.ConvergenceWarning, match="do not repeat"):
+        fn.funm_multiply(A, fn.sqrt, np.ones(len(values)))
+
+
+def test_breakdown_is_exact_column_by_column():
+    A, values = diagonal("flat")
+    B = np.zeros((len(values), 4))
+    B[5, 1], B[[1, 900], 2], B[:, 3] = 3, 1, 1
+    found = fn.funm_multiply(A, fn.sqrt, B, rtol=1e-13)
+    assert_array_equal(found[:, 0], 0)
+    assert_allclose(found, np.sqrt(values)[:, None] * B, rtol=1e-11)
+    identity = Counted(scipy.sparse.eye_array(len(values)))
+    assert_allclose(fn.funm_multiply(identity, np.exp, B, steps=9), np.e * B, rtol=1e-14)
+    assert identity.products == 4
+
+
+@pytest.mark.parametrize("dtype", PRECISIONS)
+def test_results_take_the_type_of_a_and_the_shape_of_b(dtype):
+    A = laplacian(40, 1)[0].astype(dtype)
+    for B in (np.ones(1600, int), np.ones((1600, 1), ">f4"), np.ones((1600, 0)), np.ones((1600, 300))):
+        for found in (fn.funm_multiply(A, fn.sqrt, B), fn.solve(A, B, shift=1)):
+            assert (found.dtype, found.shape) == (dtype, B.shape)
+    assert fn.sample(A, 3).dtype == dtype
+
+
+@pytest.mark.parametrize("shift", [0, 1e-3, 10])
+@pytest.mark.parametrize("name", ["flat", "algebraic", "exponential", "stepped"])
+def test_solve_meets_its_tolerance(name, shift):
+    A, values = diagonal(name)
+    B = np.random.default_rng(0).standard_normal((len(values), 3)) * [1, 0, 1e-40]
+    for given_as in (A, Counted(A)):
+        residual = B - (values + shift)[:, None] * fn.solve(given_as, B, shift=shift, rng=0)
+        assert (np.linalg.norm(residual, axis=0) <= 1e-8 * np.linalg.norm(B, axis=0)).all()
+
+
+def test_the_preconditioner_saves_products_on_a_kernel():
+    X = np.random.default_rng(0).standard_normal((2000, 2))
+    K, y = Counted(rbf(X)), np.sin(X)
+    assert distance((K.A + 1e-4 * np.eye(2000)) @ fn.solve(K, y, shift=1e-4, rng=0), y) < 1e-8
+    assert K.products < 300
+
+
+@pytest.mark.parametrize("n", [4, 20_000])
+def test_a_singular_solve_is_not_silent(n):
+    with pytest.warns(fn.ConvergenceWarning, match="singular"):
+        fn.solve(scipy.sparse.diags_array(np.arange(n) % 3.0), np.ones(n), shift=0, rng=0)
+
+
+@pytest.mark.parametrize("name", ["flat", "algebraic", "exponential", "stepped", "low-rank"])
+@pytest.mark.parametrize("opaque", [False, True])
+def test_samples_have_the_variance_of_every_part_of_the_spectrum(name, opaque):
+    values = spectrum(name, 20_000)
+    A = scipy.sparse.diags_array(values)
+    draws = fn.sample(Counted(A) if opaque else A, 64, mean=3, rng=0) - 3
+    for part in (slice(0, 7), slice(7, 20), slice(20, 200), slice(200, None)):
+        wanted, noise = values[part].sum(), 4 * np.sqrt(2 * np.sum(values[part] ** 2) / 64)
+        found = np.sum(draws[:, part] ** 2) / 64
+        assert abs(found - wanted) <= noise + 0.02 * np.sqrt(wanted * values.sum()) + 1e-4 * values.sum()
+
+
+def test_samples_have_the_covariance_and_the_identity_loses_no_variance():
+    A = with_spectrum(spectrum("exponential", 12))
+    assert distance(np.cov(fn.sample(A, 40_000, rng=0).T), A) < 0.03
+    assert fn.sample(np.eye(2000), 20, rng=0).std() == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("call", "error", "words"),
+    [
+        (lambda A: fn.solve(A, np.ones(3), shift=1), ValueError, r"B must have shape \(2,\)"),
+        (lambda A: fn.solve(A, [1, np.nan], shift=1), ValueError, "B is not finite"),
+        (lambda A: fn.solve(A, [1, 1], shift=-1), ValueError, "shift"),
+        (lambda A: fn.funm_multiply(A, np.exp, [1, 1j]), TypeError, "B is complex"),
+        (lambda A: fn.funm_multiply(A, "exp", [1, 1]), TypeError, "f must"),
+        (lambda A: fn.funm_multiply(0 * A, np.log, [1, 1]), ValueError, "f is not finite"),
+        (lambda A: fn.sample(A, 2, mean=np.ones(3)), ValueError, "mean"),
+    ],
+)
+def test_bad_arguments_are_named(call, error, words):
+    with pytest.raises(error, match=words):
+        call(np.eye(2))
