@@ -41,6 +41,7 @@ def replacing(path: PathLike) -> Iterator[IO[bytes]]:
             file.flush()
             os.fsync(file.fileno())
         os.replace(draft, target)
+        _sync_folder(target.parent)
     except OSError as error:
         if error.filename == os.fspath(draft):
             error.filename = os.fspath(path)
@@ -49,10 +50,29 @@ def replacing(path: PathLike) -> Iterator[IO[bytes]]:
         draft.unlink(missing_ok=True)
 
 
+def _sync_folder(folder: Path) -> None:
+    """Make a renaming last through a power cut, where the system has a way to."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
 def write(path: PathLike, kind: str, fields: Mapping[str, Any]) -> None:
     """Save the fields of an object of the given kind."""
     with replacing(path) as file:
         np.savez(file, format="funnystrom", version=np.int64(VERSION), kind=kind, **fields)
+
+
+def map_array(path: PathLike) -> Array:
+    """The array of a .npy file, mapped read-only: it is read from disk as it is used."""
+    try:
+        array: Array = np.lib.format.open_memmap(path, mode="r")
+    except (EOFError, SyntaxError, TokenError, ValueError) as error:
+        raise ValueError(f"{os.fspath(path)} is damaged or not a .npy file: {error}") from None
+    return array
 
 
 def read_arrays(path: PathLike) -> dict[str, Array]:

@@ -1,19 +1,31 @@
 """The door: what a user gave as A becomes a `Matrix`."""
 
+import os
 from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
-from funnystrom import _checks
+from funnystrom import _archive, _checks
 from funnystrom._matrices.base import Matrix
 from funnystrom._matrices.blackbox import BlackBox
+from funnystrom._matrices.dask import Chunked, is_dask_array, require_known_chunks
 from funnystrom._matrices.dense import Dense
 from funnystrom._matrices.sparse import Sparse
 
 MatrixLike: TypeAlias = Any
-"""An array, sparse array, LinearOperator, or object with `shape` and `matmat` or `matvec`."""
+"""An array, sparse array, Dask array, path of a .npy file, LinearOperator, or object with `shape`
+and `matmat` or `matvec`."""
+
+
+def opened(A: MatrixLike, name: str) -> MatrixLike:
+    """A as something with a definite shape: a .npy file is mapped into memory."""
+    if isinstance(A, os.PathLike) or (isinstance(A, str) and A.lower().endswith(".npy")):
+        return _archive.map_array(A)
+    if is_dask_array(A):
+        require_known_chunks(name, A)
+    return A
 
 
 def as_matrix(A: MatrixLike, name: str = "A", *, symmetric: bool = True) -> Matrix:
@@ -24,6 +36,10 @@ def as_matrix(A: MatrixLike, name: str = "A", *, symmetric: bool = True) -> Matr
     if hasattr(A, "_as_matrix"):
         matrix: Matrix = A._as_matrix()
         return matrix
+    A = opened(A, name)
+    if is_dask_array(A):
+        _check_shape(name, A.shape, symmetric)
+        return Chunked(A, name)
     if _is_sparse(A):
         _check_shape(name, A.shape, symmetric)
         if symmetric and A.format == "csc":

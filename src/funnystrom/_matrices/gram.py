@@ -1,38 +1,67 @@
 """XᵀX, never formed."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from funnystrom._matrices import slabs
 from funnystrom._matrices.base import Matrix
+from funnystrom._matrices.dask import Chunked
 from funnystrom._matrices.dense import Dense
 from funnystrom._matrices.sparse import Sparse
+from funnystrom._random import Gaussian, SparseSigns
 from funnystrom_core.arrays import Array
+
+Table = Dense | Sparse | Chunked
+"""The kinds whose columns can be picked out."""
 
 
 class GramMatrix(Matrix):
-    """XᵀX for a rectangular X of any kind."""
+    """XᵀX for a rectangular X of any kind. A product reads a stored X once."""
 
     def __init__(self, X: Matrix) -> None:
         super().__init__((X.shape[1], X.shape[1]), X.dtype)
-        self.X, self.opaque = X, X.opaque
-        if isinstance(X, Dense | Sparse):
+        self.X, self.opaque, self.concurrent = X, X.opaque, X.concurrent
+        self._diagonal: Array | None = None
+        if isinstance(X, Table):
             self.entry_cost = X.cost(64) / 64 / self.n
+        if isinstance(X, Chunked):
+            self.entry_cost = X.entry_cost * X.n
 
     def _multiply(self, x: Array, out: Array) -> None:
-        self.X.gram_multiply(x, out)
+        if isinstance(self.X, Dense) and self.X.by_rows:
+            slabs.gram_product(self.X.array, x, out)
+        else:
+            self.X.gram_multiply(x, out)
         self.eps = self.X.eps
+
+    def sketch(self, omega: Gaussian | SparseSigns, drawn: Array) -> Array:
+        """A sketch is followed by a look at the diagonal, so the same pass notes that too."""
+        out = np.empty_like(drawn)
+        if isinstance(self.X, Chunked):
+            self.X.gram_multiply(omega if isinstance(omega, Gaussian) else drawn, out)
+        elif isinstance(self.X, Dense) and self.X.by_rows and self._diagonal is None:
+            diagonal = np.empty(self.n)
+            slabs.gram_product(self.X.array, drawn, out, diagonal)
+            self._diagonal = diagonal
+        else:
+            self._multiply(drawn, out)
+        self.count(omega.k)
+        return out
 
     def cost(self, k: int) -> float:
         return 2 * self.X.cost(k)
 
-    @cached_property
+    @property
     def diagonal(self) -> Array | None:
-        return self.X.column_squares()
+        if self._diagonal is None:
+            self._diagonal = self.X.column_squares()
+        return self._diagonal
 
     def submatrix(self, rows: slice | Array, columns: Array) -> Array:
-        assert isinstance(self.X, Dense | Sparse)
+        assert isinstance(self.X, Table)
+        if isinstance(self.X, Chunked):
+            return self.X.gram_submatrix(rows, columns)
         with np.errstate(all="ignore"):
             block: Any = self.X.select(rows).T @ self.X.select(columns)
         return np.asarray(block.toarray() if isinstance(self.X, Sparse) else block)

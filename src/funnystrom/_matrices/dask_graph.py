@@ -1,0 +1,70 @@
+"""One pass over a Dask array, as a graph of tasks whose results are summed in trees."""
+
+import uuid
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial
+from typing import Any
+
+from funnystrom import _extras
+from funnystrom._matrices import dask_tasks
+from funnystrom._matrices.dask_tasks import Parts
+from funnystrom_core import threads
+
+_FAN_IN = 4  # of a tree. Its shape alone fixes the order of a sum, whichever workers do the work.
+_LARGE_GRAPH = "distributed.admin.large-graph-warning-threshold"
+
+
+def _dask() -> Any:
+    return _extras.require("dask", "dask", "a Dask array")
+
+
+class Graph:
+    """Tasks on top of those that make the chunks of an array."""
+
+    def __init__(self, array: Any) -> None:
+        self.array, self.name = array, uuid.uuid4().hex
+        self.tasks: dict[Hashable, Any] = {}
+        self.sent = 0
+        """The bytes of its constants."""
+
+    def _put(self, label: str, entry: Any) -> Hashable:
+        key = f"funnystrom-{label}-{self.name}", len(self.tasks)
+        self.tasks[key] = entry
+        return key
+
+    def chunk(self, i: int, j: int) -> Hashable:
+        return self.array.name, i, j
+
+    def constant(self, value: object) -> Hashable:
+        """Data for the workers. Unlike scattered data, it outlives the worker that holds it."""
+        self.sent += _dask().sizeof.sizeof(value)
+        return self._put("input", (partial(_identity, value),))
+
+    def task(self, function: Callable[..., Parts], *inputs: Hashable, **options: Any) -> Hashable:
+        return self._put(function.__name__, (partial(function, **options), *inputs))
+
+    def total(self, terms: Sequence[Hashable]) -> Hashable:
+        while len(terms) > 1:
+            groups = [terms[at : at + _FAN_IN] for at in range(0, len(terms), _FAN_IN)]
+            terms = [self.task(dask_tasks.add, *g) if len(g) > 1 else g[0] for g in groups]
+        return terms[0]
+
+    def compute(self, results: Sequence[Hashable]) -> Sequence[Parts]:
+        """Run on the active scheduler."""
+        dask = _dask()
+        layers = dask.highlevelgraph.HighLevelGraph
+        graph = layers.from_collections(self.name, self.tasks, [self.array])
+        graph = self.array.__dask_optimize__(graph, list(results))
+        run, options = dask.base.get_scheduler(collections=[self.array]), {}
+        if run is self.array.__dask_scheduler__ and not dask.config.get("pool", None):
+            wanted = dask.config.get("num_workers", None)
+            options["num_workers"] = threads.within_cap(wanted) if wanted else threads.count()
+        # Our constants are meant to be in the graph, and do not count towards the warning.
+        limit = dask.utils.parse_bytes(dask.config.get(_LARGE_GRAPH, "10 MB")) + self.sent
+        with dask.config.set({_LARGE_GRAPH: limit}):
+            found: Sequence[Parts] = run(graph, list(results), **options)
+        return found
+
+
+def _identity(value: object) -> object:
+    return value

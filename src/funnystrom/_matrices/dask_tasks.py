@@ -1,0 +1,118 @@
+"""What a Dask worker does with one chunk. Results are tuples of arrays, which add up by `add`."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeAlias
+
+import numpy as np
+import scipy.sparse
+
+from funnystrom._checks import real_array
+from funnystrom._matrices import slabs
+from funnystrom._matrices.base import Matrix
+from funnystrom._matrices.dense import Dense
+from funnystrom._matrices.sparse import Sparse
+from funnystrom._random import Gaussian
+from funnystrom_core import threads
+from funnystrom_core.arrays import Array
+
+P = ParamSpec("P")
+Parts: TypeAlias = tuple[Array, ...]
+
+
+def _task(function: Callable[P, Parts]) -> Callable[P, Parts]:
+    """Keep a task to its one thread: Dask runs as many side by side as there are cores."""
+
+    @functools.wraps(function)
+    def serial(*arguments: P.args, **options: P.kwargs) -> Parts:
+        with threads.serial_blas(), threads.sharing(1), np.errstate(all="ignore"):
+            return function(*arguments, **options)
+
+    return serial
+
+
+def _matrix(chunk: Any) -> Dense | Sparse:
+    name = "a chunk of the Dask array"
+    if scipy.sparse.issparse(chunk):
+        return Sparse(chunk, name)
+    return Dense(real_array(name, chunk), name)
+
+
+def _times(block: Matrix, x: Array) -> Array:
+    if isinstance(block, Dense) and block.n <= slabs.ROWS:
+        return slabs.product(block.array, x)
+    return block.multiply(np.require(x, block.dtype, ["C", "A"]))
+
+
+def _diagonal(chunk: Any, offset: int) -> Array:
+    """For each row of the chunk, its entry on the whole matrix's diagonal, or 0 if it has none."""
+    out, entries = np.zeros(chunk.shape[0]), np.ravel(chunk.diagonal(offset))
+    out[max(-offset, 0) :][: len(entries)] = entries
+    return out
+
+
+@_task
+def product(chunk: Any, x: Array, *, offset: int | None) -> Parts:
+    """chunk·x, and with an `offset` the chunk's share of the diagonal."""
+    result = _times(_matrix(chunk), x)
+    return (result,) if offset is None else (result, _diagonal(chunk, offset))
+
+
+def sketch(chunk: Any, *, omega: Gaussian, span: slice, offset: int | None) -> Parts:
+    """`product` with some rows of Ω, which are drawn here."""
+    return product(chunk, omega.rows(span.start, span.stop), offset=offset)
+
+
+@_task
+def transposed_product(chunk: Any, x: Parts, *, squares: bool) -> Parts:
+    """chunkᵀ·x[0], and if asked the chunk's share of diag(XᵀX)."""
+    block = _matrix(chunk)
+    out = np.empty((block.shape[1], x[0].shape[1]), block.dtype)
+    block.multiply_transposed(np.require(x[0], block.dtype, ["C", "A"]), out)
+    return (out, block.column_squares()) if squares else (out,)
+
+
+@_task
+def column_squares(chunk: Any) -> Parts:
+    return (_matrix(chunk).column_squares(),)
+
+
+@_task
+def diagonal(chunk: Any, *, offset: int) -> Parts:
+    _matrix(chunk)
+    return (_diagonal(chunk, offset),)
+
+
+@_task
+def row_norms(chunk: Any, *, offset: int) -> Parts:
+    """Each row's Σ|aᵢⱼ|, Σaᵢⱼ² and share of the diagonal."""
+    block = _matrix(chunk)
+    if isinstance(block, Dense):
+        absolute, squares = block._row_norms().T
+    else:
+        (absolute, squares, _), single = block._summary
+        squares = squares if single else np.full(block.n, np.nan)
+    return absolute, squares, _diagonal(chunk, offset)
+
+
+@_task
+def entries(chunk: Any, *, rows: Array, columns: Array, places: Array, width: int) -> Parts:
+    """Some rows of the chunk, with these of its columns at `places` among `width` zeros."""
+    block = _matrix(chunk)
+    picked: Any = block.select(columns)[rows]
+    out = np.zeros((len(rows), width), block.dtype)
+    out[:, places] = picked.toarray() if isinstance(block, Sparse) else picked
+    return (out,)
+
+
+@_task
+def inner(left: Parts, right: Parts) -> Parts:
+    return (left[0].T @ right[0],)
+
+
+@_task
+def add(*terms: Parts) -> Parts:
+    """The sums, part by part, in order and in double precision."""
+    return tuple(
+        sum(parts[1:], np.asarray(parts[0], np.float64)) for parts in zip(*terms, strict=True)
+    )

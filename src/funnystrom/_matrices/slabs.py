@@ -1,0 +1,81 @@
+"""Products with a dense table that arrives, or is read, a slab of rows at a time.
+
+A slab has too few rows to share out among threads, so it is cut into strips of columns.
+"""
+
+import numpy as np
+
+from funnystrom_core import pool, tall
+from funnystrom_core.arrays import Array, as_block
+
+ROWS = 1024  # of one slab
+_STRIP_ENTRIES = 1 << 21  # at most, since a strip may have to be copied to be read
+_SMALL_RESULT = 1 << 20  # entries of a result of which each thread can have its own
+
+
+def _strips(slab: Array, k: int) -> list[slice]:
+    m, n = slab.shape
+    return pool.split(n, m * (k + pool.MEMORY_COST), _STRIP_ENTRIES // m)
+
+
+def _add_product(strip: Array, x: Array, out: Array, transpose: bool = False) -> None:
+    if abs(strip.strides[0]) < abs(strip.strides[1]):
+        strip, transpose = strip.T, not transpose
+    tall.add_product(as_block(strip, x.dtype), x, out, transpose)
+
+
+def product(slab: Array, x: Array) -> Array:
+    """slab·x, in the type of x."""
+
+    def part(columns: slice) -> Array:
+        out = np.zeros((len(slab), x.shape[1]), x.dtype)
+        _add_product(slab[:, columns], x[columns], out)
+        return out
+
+    with np.errstate(over="ignore"):
+        return pool.total(part, _strips(slab, x.shape[1])).astype(x.dtype, copy=False)
+
+
+def rows_product(rows: Array, x: Array, start: int) -> tuple[Array, Array]:
+    """rows·x, and the diagonal entries among these rows of a matrix, which begin at `start`."""
+    out, diagonal = np.empty((len(rows), x.shape[1]), x.dtype), np.empty(len(rows))
+    for part in pool.split(len(rows), 0, ROWS):
+        out[part] = product(rows[part], x)
+        diagonal[part] = rows[part].diagonal(start + part.start)
+    return out, diagonal
+
+
+def gram_product(X: Array, x: Array, out: Array, diagonal: Array | None = None) -> None:
+    """out ← XᵀX·x, and diagonal ← diag(XᵀX), in one pass. For one slab, `out` may be x itself."""
+    slabs = pool.split(len(X), 0, ROWS)
+    if len(slabs) < 4 or x.size > _SMALL_RESULT:
+        for rows in slabs:
+            _add_slab(X[rows], x, out, diagonal, first=rows.start == 0)
+        return
+
+    def own_share(rows: slice) -> Array:
+        part, squares = np.empty_like(x), None if diagonal is None else np.empty(len(x))
+        _add_slab(X[rows], x, part, squares, first=True)
+        return part if squares is None else np.column_stack([part, squares])
+
+    height = max(min(_STRIP_ENTRIES // 8 // len(x), 8 * ROWS), ROWS)
+    total = pool.total(own_share, pool.split(len(X), 0, height))
+    with np.errstate(over="ignore"):
+        out[:] = total[:, : x.shape[1]]
+    if diagonal is not None:
+        diagonal[:] = total[:, -1]
+
+
+def _add_slab(slab: Array, x: Array, out: Array, diagonal: Array | None, first: bool) -> None:
+    inner = product(slab, x)
+
+    def add(columns: slice) -> None:
+        strip = slab[:, columns]
+        if first:
+            out[columns] = 0
+        _add_product(strip, inner, out[columns], transpose=True)
+        if diagonal is not None:
+            squares = np.einsum("ij,ij->j", strip, strip, dtype=np.float64, casting="same_kind")
+            diagonal[columns] = squares if first else diagonal[columns] + squares
+
+    pool.run(add, _strips(slab, x.shape[1]))
