@@ -16,6 +16,7 @@ from funnystrom._load import load
 from funnystrom._lowrank import LowRank
 from funnystrom._nystrom import funnystrom, nystrom
 from funnystrom._operators import Gram, Kernel, Operator
+from funnystrom._stream import Sketch
 from funnystrom._threads import threads
 from funnystrom._vectors.multiply import funm_multiply
 from funnystrom._vectors.sample import sample
@@ -31,6 +32,7 @@ __all__ = [
     "Kernel",
     "LowRank",
     "Operator",
+    "Sketch",
     "bounds",
     "diagonal",
     "effective_dimension",

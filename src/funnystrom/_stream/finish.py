@@ -1,0 +1,67 @@
+"""From the sums of a stream to a `LowRank`, by the same code as for a matrix at hand."""
+
+import math
+
+import numpy as np
+
+from funnystrom import _warnings
+from funnystrom._lowrank import LowRank
+from funnystrom._matrices import Matrix
+from funnystrom._nystrom import assemble
+from funnystrom._random import Gaussian, SparseSigns
+from funnystrom._sketches.products import Products
+from funnystrom._stream.state import State, Summand
+from funnystrom_core import factor, tall
+from funnystrom_core.arrays import Array
+
+_FEW_DIGITS = 1e-3  # relative rounding error that calls for a warning
+
+
+class _Streamed(Matrix):
+    """A matrix that has gone by, and can answer only the one product that was kept."""
+
+    def __init__(self, total: Summand) -> None:
+        n = len(total.Y)
+        super().__init__((n, n), total.Y.dtype)
+        self.total = total
+        # The checks and the upper bound need only that these two are not too low.
+        self.trace = None if math.isnan(total.trace) else total.trace + total.trace_error
+        self._diagonal = total.diagonal + total.trace_error
+
+    def sketch(self, omega: Gaussian | SparseSigns, drawn: Array) -> Array:
+        self.count(omega.k)
+        return self.total.Y.copy()
+
+    def _multiply(self, x: Array, out: Array) -> None:
+        """Asked for only at ranks above n/2, where Y is A."""
+        out[:] = tall.times(self.total.Y, x)
+
+    @property
+    def diagonal(self) -> Array | None:
+        return None if np.isnan(self._diagonal).any() else self._diagonal
+
+    def why_not_finite(self) -> str:
+        return "a product with it overflowed; scale it down, with update's decay"
+
+    def why_not_symmetric(self) -> str:
+        return "add_entries needs both triangles, and add_rows whole rows of a symmetric matrix"
+
+
+def approximate(state: State) -> LowRank:
+    """The Nyström approximation of the total, which is left as it is."""
+    A = _Streamed(state.total)
+    A.trusted = state.total.Y.shape[1] < A.n  # no product is to be had for an inspection
+    sketcher = Products(A, state.key)
+    sketcher.grow(state.rank)
+    # An error E in Y moves the eigenvalues of C = ΩᵀY by about ‖E‖_F.
+    size = float(np.abs(factor.eigh(sketcher.C, vectors=False)[0]).max())
+    if size:
+        A.eps = max(A.eps, min(state.total.rounding / size, 1.0))
+    result = assemble(A, sketcher.finish(), sketcher.method, sketcher.complete)
+    something_left = result.rank or state.total.trace > state.total.trace_error
+    if something_left and A.eps > _FEW_DIGITS:
+        _warnings.warn(
+            f"the updates have cancelled so far that rounding error is {A.eps:.1g} of what is "
+            "left; sketch the remaining data afresh"
+        )
+    return result

@@ -1,0 +1,322 @@
+"""`Sketch`: Algorithm 1 with q = 1 needs only Y = AΩ, which is linear in A."""
+
+import math
+import threading
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from funnystrom import _archive, _checks, _random
+from funnystrom._lowrank import LowRank
+from funnystrom._matrices import MatrixLike
+from funnystrom._progress import Progress
+from funnystrom._stream import finish, sums, terms
+from funnystrom._stream.rows import Rows
+from funnystrom._stream.state import State, Summand, width
+from funnystrom._stream.terms import Omega, Term
+from funnystrom_core.arrays import DType
+from funnystrom_core.threads import serial_blas
+
+
+class Sketch:
+    """A single-pass sketch of a matrix A that starts at zero and arrives in pieces.
+
+    However the pieces are cut and ordered, `nystrom` gives the result of
+    ``fn.nystrom(A, rank, method="gaussian", rng=rng)``, to rounding. Only their sum has to be
+    positive semi-definite. An update that is refused or interrupted changes nothing, and several
+    threads may update at once. A sketch holds two arrays of n × rank, and pickles as one.
+
+    Parameters
+    ----------
+    n : int
+        The size of A.
+    rank : int
+        The number of sketch columns, capped at n.
+    rng : None, int or Generator
+        Sketches that are to be merged need the same seed.
+    dtype : float64 or float32, optional
+        The precision of the sums and of the result. By default it is float32 for as long as all
+        the data is, and otherwise float64.
+
+    Examples
+    --------
+    >>> s = fn.Sketch(1000, 10, rng=0)
+    >>> s.add_samples(np.ones((4, 1000)))
+    >>> s.add_entries([0], [0], [1.0])
+    >>> A = s.nystrom()
+    >>> A.rank, round(A.trace(), 6)
+    (2, 4001.0)
+    """
+
+    def __init__(
+        self, n: int, rank: int, *, rng: Any = None, dtype: DTypeLike | None = None
+    ) -> None:
+        n = _checks.integer("n", n, 1)
+        rank = min(_checks.integer("rank", rank, 1), n)
+        shape, precision = (n, width(n, rank)), _checks.working_dtype("dtype", dtype)
+        size = 2 * math.prod(shape) * precision.itemsize
+        _checks.fits_in_memory(f"rank={rank} for n = {n}", size, "lower the rank, or use float32")
+        zero = Summand(np.zeros(shape, precision), np.zeros(n), 0.0)
+        key = _random.key_from(rng)
+        self.__setstate__(State(key, rank, dtype is not None, zero, Rows.between(n, 0, 0)))
+
+    def __setstate__(self, state: State) -> None:
+        # Unpickling may hand over arrays that are read-only or unaligned.
+        total = state.total
+        Y, diagonal = (np.require(a, None, ["C", "A", "W"]) for a in (total.Y, total.diagonal))
+        self._state = replace(state, total=replace(total, Y=Y, diagonal=diagonal))
+        self._omega = Omega(state.key, *Y.shape)
+        self._lock = threading.RLock()
+
+    def __getstate__(self) -> State:
+        with self._lock:
+            return self._state.copy()
+
+    @property
+    def n(self) -> int:
+        """The size of A."""
+        return self._omega.n
+
+    @property
+    def rank(self) -> int:
+        """The number of sketch columns."""
+        return self._state.rank
+
+    @property
+    def dtype(self) -> DType:
+        """The precision of the sums so far."""
+        return self._state.total.Y.dtype
+
+    @property
+    def updates(self) -> int:
+        """How many updates have been taken in, merged ones included: where to resume a stream."""
+        return self._state.updates
+
+    @property
+    def missing_rows(self) -> list[range]:
+        """The rows that `add_rows` has not been given yet."""
+        return [range(start, stop) for start, stop in self._state.rows.gaps.tolist()]
+
+    def update(
+        self, H: MatrixLike, *, weight: float = 1.0, decay: float = 1.0, progress: Progress = False
+    ) -> None:
+        """A ← decay·A + weight·H.
+
+        Parameters
+        ----------
+        H : matrix of shape (n, n)
+            Symmetric, of any kind that `nystrom` takes. It may be indefinite. If its trace is
+            unknown, `LowRank.trace_bounds` loses its upper end.
+        weight : float
+            Of either sign.
+        decay : float
+            Zero or more.
+        progress : bool or callable
+            True for a bar, or a function that gets the number of products so far.
+
+        Examples
+        --------
+        >>> s = fn.Sketch(100, 5, rng=0)
+        >>> s.update(np.ones((100, 100)))
+        >>> s.update(np.ones((100, 100)), weight=-0.25, decay=0.5)
+        >>> s.nystrom().eigenvalues.round(8)
+        array([25.])
+        """
+        with self._lock:
+            weight, decay = self._factors(weight, decay)
+            self._add(terms.matrix(H, self._omega, self._precision, progress), weight, decay)
+
+    def add_rows(self, start: int, rows: MatrixLike) -> None:
+        """Add the rows of A from `start` on.
+
+        Blocks may come in any order. Each row must come once, and all of them before `nystrom`.
+
+        Parameters
+        ----------
+        start : int
+        rows : array or sparse array of shape (m, n), or (n,) for one row
+
+        Examples
+        --------
+        >>> s = fn.Sketch(100, 5, rng=0)
+        >>> s.add_rows(60, np.ones((40, 100)))
+        >>> s.missing_rows
+        [range(0, 60)]
+        """
+        start, block = _checks.integer("start", start, 0), terms.table("rows", rows, self.n)
+        stop = start + block.shape[0]
+        if stop > self.n:
+            raise ValueError(
+                f"start={start} and {block.shape[0]} rows reach row {stop - 1}, "
+                f"but the last row of A is {self.n - 1}"
+            )
+        with self._lock:
+            given = self._state.rows.joined(Rows.between(self.n, start, stop))
+            self._add(terms.rows(start, block, self._omega, self._precision), rows=given)
+
+    def add_samples(self, X: MatrixLike, *, weight: float = 1.0, decay: float = 1.0) -> None:
+        """A ← decay·A + weight·XᵀX.
+
+        Parameters
+        ----------
+        X : matrix of shape (m, n), or (n,) for one sample
+            Of any kind that `Gram` takes.
+        weight : float
+            −1 removes samples that were added before.
+        decay : float
+            Zero or more.
+
+        Examples
+        --------
+        >>> s = fn.Sketch(100, 5, rng=0)
+        >>> s.add_samples(np.eye(3, 100))
+        >>> s.add_samples(np.eye(1, 100), weight=-1)
+        >>> s.nystrom().eigenvalues.round(8)
+        array([1., 1.])
+        """
+        X = terms.table("X", X, self.n)
+        with self._lock:
+            weight, decay = self._factors(weight, decay)
+            self._add(terms.samples(X, self._omega, self._precision), weight, decay)
+
+    def add_entries(self, i: ArrayLike, j: ArrayLike, values: ArrayLike) -> None:
+        """A[i, j] += values, as in the COO format: repeats add up, and both triangles are needed.
+
+        Parameters
+        ----------
+        i, j : arrays of integers
+        values : array of the same shape, or one number for all
+
+        Examples
+        --------
+        >>> s = fn.Sketch(100, 5, rng=0)
+        >>> s.add_entries([3, 7, 3, 7], [3, 7, 7, 3], [1, 1, -1, -1])  # one edge of a Laplacian
+        >>> s.nystrom().eigenvalues.round(8)
+        array([2.])
+        """
+        with self._lock:
+            self._add(terms.entries(i, j, values, self._omega, self._precision))
+
+    def merge(self, other: "Sketch") -> None:
+        """A ← A + the matrix of another sketch, which is left as it is.
+
+        Parameters
+        ----------
+        other : Sketch
+            With the same n, rank and seed. Their row blocks must not overlap, unless each sketch
+            has all the rows of a matrix of its own.
+
+        Examples
+        --------
+        >>> top, bottom = fn.Sketch(100, 5, rng=0), fn.Sketch(100, 5, rng=0)
+        >>> top.add_rows(0, np.ones((50, 100)))
+        >>> bottom.add_rows(50, np.ones((50, 100)))
+        >>> top.merge(bottom)
+        >>> top.nystrom().eigenvalues.round(8)
+        array([100.])
+        """
+        if not isinstance(other, Sketch):
+            raise TypeError(f"other must be a Sketch, not {type(other).__name__}; use update")
+        if (other.n, other.rank) != (self.n, self.rank):
+            raise ValueError(
+                f"other has n = {other.n} and rank {other.rank}, and this sketch n = {self.n} and "
+                f"rank {self.rank}; only sketches with the same n, rank and seed can be merged"
+            )
+        if other._state.key != self._state.key:
+            raise ValueError(
+                "other was made with a different seed, so the sketches do not share Ω and cannot "
+                "be merged; give both the same integer as rng"
+            )
+        theirs = other.__getstate__()  # holding both locks at once could deadlock
+        with self._lock:
+            rows = self._state.rows
+            if len(rows.gaps) or len(theirs.rows.gaps):
+                rows = rows.joined(theirs.rows)
+            Y = theirs.total.Y
+            dtype = self._precision(Y.dtype) if theirs.total.rounding else self.dtype
+            with np.errstate(over="ignore"):
+                total = replace(theirs.total, Y=Y.astype(dtype, copy=False))
+            term = Term(total, None, lambda: "the sum overflowed")
+            self._add(term, rows=rows, updates=theirs.updates)
+
+    @serial_blas()
+    def nystrom(self) -> LowRank:
+        """The low-rank approximation of A as it stands. The stream can go on afterwards.
+
+        Raises
+        ------
+        ValueError
+            If row blocks leave a gap, or A is not symmetric and positive semi-definite.
+        """
+        with self._lock:
+            self._state.rows.require_no_gap("nystrom()")
+            self._omega.release()
+            return finish.approximate(self._state)
+
+    def save(self, path: _archive.PathLike) -> None:
+        """Write an .npz file, under exactly this name, from which `load` resumes the stream.
+
+        The write is atomic: an earlier file of this name stays until the new one is complete.
+        """
+        with self._lock:
+            _archive.write(path, "Sketch", self._state.fields())
+
+    @classmethod
+    def _restore(cls, file: _archive.Archive) -> "Sketch":
+        sketch = cls.__new__(cls)
+        sketch.__setstate__(State.restore(file))
+        return sketch
+
+    def __repr__(self) -> str:
+        return (
+            f"<Sketch of a {self.n}x{self.n} matrix at rank {self.rank}, {self.dtype}, "
+            f"after {self.updates} updates>"
+        )
+
+    def _precision(self, data: DType) -> DType:
+        """That of the sums, once data of this working type has joined them."""
+        if self._state.fixed_type:
+            return self.dtype
+        empty = self._state.total.rounding == 0
+        return data if empty else np.promote_types(self.dtype, data)
+
+    def _factors(self, weight: float, decay: float) -> tuple[float, float]:
+        weight, decay = _checks.real("weight", weight), _checks.non_negative("decay", decay)
+        if decay not in (0, 1):  # it would reach only the rows so far
+            self._state.rows.require_no_gap(f"decay={decay}")
+        return weight, decay
+
+    def _add(
+        self,
+        term: Term,
+        weight: float = 1.0,
+        decay: float = 1.0,
+        rows: Rows | None = None,
+        updates: int = 1,
+    ) -> None:
+        """Form the new total beside the old one, and only then put it in its place."""
+        before, new, at = self._state, term.summand, term.at
+        old = before.total
+        if at is not None and (decay != 1 or new.Y.dtype != old.Y.dtype):
+            new, at = sums.spread(new, at, self.n), None
+        if at is not None:
+            old = replace(old, Y=old.Y[at].copy(), diagonal=old.diagonal[at].copy())
+        total = sums.add(decay, old, weight, new)
+        if not math.isfinite(total.rounding):
+            raise ValueError(f"the update is not finite, and was left out: {term.fault()}")
+        rows = rows or (before.rows if decay else Rows.between(self.n, 0, 0))
+        after = replace(before, total=total, rows=rows, updates=before.updates + updates)
+        if at is None:
+            # Freeing an array takes long enough for Ctrl-C to arrive, so none is freed afterwards.
+            self._omega.release()
+            self._state, self._omega.spare = after, old.Y
+        else:
+            Y, diagonal = before.total.Y, before.total.diagonal
+            after = replace(after, total=replace(total, Y=Y, diagonal=diagonal))
+            try:
+                Y[at], diagonal[at], self._state = total.Y, total.diagonal, after
+            except BaseException:
+                Y[at], diagonal[at], self._state = old.Y, old.diagonal, before
+                raise

@@ -1,0 +1,200 @@
+"""Each kind of update, checked and multiplied by Ω. Nothing here touches the total."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike
+
+from funnystrom import _checks, _random, _spectral_checks
+from funnystrom._matrices import Matrix, MatrixLike, as_matrix, slabs
+from funnystrom._matrices.convert import opened
+from funnystrom._matrices.dense import Dense
+from funnystrom._matrices.gram import GramMatrix, Table
+from funnystrom._matrices.sparse import Sparse
+from funnystrom._progress import Progress, watching
+from funnystrom._stream import sums
+from funnystrom._stream.state import Summand
+from funnystrom_core import draw, tall
+from funnystrom_core.arrays import Array, DType, epsilon
+from funnystrom_core.threads import serial_blas
+
+Precision: TypeAlias = Callable[[DType], DType]
+"""From the working type of some data, the type of the sums that it is to join."""
+
+_CHECKED_COLUMNS = 8  # of Ω, that show whether an update is symmetric
+
+
+class Term(NamedTuple):
+    """An update, ready to be added."""
+
+    summand: Summand
+    at: slice | Array | None
+    """The rows that the summand holds, if not all. The others are zero."""
+    fault: Callable[[], str]
+    """Says why, if it turns out not to be finite."""
+
+
+class Omega:
+    """Ω, in the second of a sketch's two arrays.
+
+    Drawing Ω costs little beside a product with a batch of samples. So such a product is written
+    over Ω, and the array that held the old total becomes the `spare` into which Ω is drawn again.
+    """
+
+    def __init__(self, key: int, n: int, k: int) -> None:
+        self.key, self.n, self.k = key, n, k
+        self.drawn: Array | None = None
+        self.spare: Array | None = None
+
+    def array(self, dtype: DType) -> Array:
+        """Ω, which is kept for the next update."""
+        if self.drawn is None or self.drawn.dtype != dtype:
+            out = self.spare if self.spare is not None and self.spare.dtype == dtype else None
+            self.release()
+            if self.k == self.n:
+                self.drawn = np.eye(self.n, dtype=dtype)
+            else:
+                out = np.empty((self.n, self.k), dtype) if out is None else out
+                self.drawn = _random.fill(out, draw.normals, self.key, _random.Stream.GAUSSIAN)
+        return self.drawn
+
+    def take(self, dtype: DType) -> Array:
+        """Ω, for the caller to overwrite."""
+        array = self.array(dtype)
+        self.release()
+        return array
+
+    def release(self) -> None:
+        self.drawn = self.spare = None
+
+    def times(self, H: Matrix) -> Array:
+        """HΩ."""
+        array = self.array(H.dtype)
+        if self.k == self.n:
+            return H.multiply(array)
+        return H.sketch(_random.Gaussian(self.key, self.n, self.k, H.dtype), array)
+
+
+def table(name: str, value: MatrixLike, n: int) -> Any:
+    """Any number of rows of length n, of any kind. A vector is one row."""
+    value = opened(value, name)
+    if isinstance(value, np.ndarray) or not hasattr(value, "shape"):
+        value = _checks.real_array(name, value)
+    shape = tuple(value.shape)
+    if shape == (n,):
+        value = np.asarray(value) if not hasattr(value, "reshape") else value
+        return value.reshape(1, n)
+    if len(shape) != 2 or shape[1] != n:
+        raise ValueError(f"{name} must have shape (m, {n}) or ({n},) to match A, not {shape}")
+    return value
+
+
+def _nothing(omega: Omega, precision: Precision) -> Term:
+    """An update without data: one row of zeros, of a type that widens nothing."""
+    Y = np.zeros((1, omega.k), precision(np.dtype(np.float32)))
+    return Term(Summand(Y, np.zeros(1), 0.0), slice(1), lambda: "decay·A overflowed")
+
+
+def _blame(name: str, data: Matrix) -> Callable[[], str]:
+    return lambda: f"as for {name}, {data.why_not_finite()}"
+
+
+@serial_blas()
+def matrix(value: MatrixLike, omega: Omega, precision: Precision, progress: Progress) -> Term:
+    """A whole symmetric matrix."""
+    H = as_matrix(value, "H")
+    if H.n != omega.n:
+        raise ValueError(f"H must have shape {omega.n, omega.n} to match A, not {H.shape}")
+    with watching(H, progress, omega.k):
+        Y = omega.times(H)
+    few = slice(_CHECKED_COLUMNS)
+    core = Y if omega.k == H.n else tall.inner(omega.array(H.dtype)[:, few], Y[:, few])
+    if np.isfinite(core).all():
+        try:
+            _spectral_checks.symmetrized(H, core)
+        except ValueError:
+            raise ValueError(
+                f"H is not symmetric, and was left out: {H.why_not_symmetric()}"
+            ) from None
+    summand = sums.term(Y, H.diagonal, H.eps, precision(H.dtype), H.trace)
+    return Term(summand, None, _blame("H", H))
+
+
+@serial_blas()
+def rows(start: int, value: Any, omega: Omega, precision: Precision) -> Term:
+    """Some rows, from `start` on."""
+    if not value.shape[0]:
+        return _nothing(omega, precision)
+    block = as_matrix(value, "rows", symmetric=False)
+    at, dtype = slice(start, start + block.n), precision(block.dtype)
+    diagonal: Array | None = None
+    if isinstance(block, Dense):
+        Y, diagonal = slabs.rows_product(block.array, omega.array(dtype), start)
+    else:
+        Y = omega.times(block)
+        if isinstance(block, Table):
+            diagonal = as_matrix(block.select(at), "rows").diagonal
+    return Term(sums.term(Y, diagonal, block.eps, dtype), at, _blame("rows", block))
+
+
+@serial_blas()
+def samples(value: Any, omega: Omega, precision: Precision) -> Term:
+    """XᵀX, which is semi-definite however X was rounded."""
+    if not value.shape[0]:
+        return _nothing(omega, precision)
+    X = as_matrix(value, "X", symmetric=False)
+    dtype, fault = precision(X.dtype), _blame("X", X)
+    if isinstance(X, Dense):
+        x = omega.take(dtype) if X.n <= slabs.ROWS else omega.array(dtype)
+        Y, diagonal = x if X.n <= slabs.ROWS else np.empty_like(x), np.empty(omega.n)
+        slabs.gram_product(X.array, x, Y, diagonal)
+        return Term(sums.term(Y, diagonal, epsilon(dtype), dtype), None, fault)
+    if isinstance(X, Sparse):  # only the columns in use take part
+        at, columns = np.unique(X.indices, return_inverse=True)
+        H = GramMatrix(_compressed(X.data, columns, X.indptr, len(at), dtype))
+        Y = H.multiply(omega.array(dtype)[at])
+        return Term(sums.term(Y, H.diagonal, H.eps, dtype), at, fault)
+    H = GramMatrix(X)
+    return Term(sums.term(omega.times(H), H.diagonal, H.eps, dtype), None, fault)
+
+
+@serial_blas()
+def entries(
+    i: ArrayLike, j: ArrayLike, values: ArrayLike, omega: Omega, precision: Precision
+) -> Term:
+    """Single entries."""
+    row, column = _indices("i", i, omega.n), _indices("j", j, omega.n)
+    data = _checks.finite_array("values", values)
+    if row.shape != column.shape or data.shape not in ((), row.shape):
+        raise ValueError(
+            f"i, j and values must have one shape, not {row.shape}, {column.shape} and {data.shape}"
+        )
+    if not row.size:
+        return _nothing(omega, precision)
+    given = _checks.working_dtype("values", data.dtype)
+    order, dtype = np.argsort(row, axis=None, kind="stable"), precision(given)
+    row, column, data = (a.ravel()[order] for a in np.broadcast_arrays(row, column, data))
+    starts = np.flatnonzero(np.diff(row, prepend=-1))
+    H = _compressed(data, column, np.append(starts, len(row)), omega.n, dtype)
+    with np.errstate(over="ignore", invalid="ignore"):
+        diagonal = np.add.reduceat(np.where(row == column, data, 0), starts, dtype=np.float64)
+    summand = sums.term(H.multiply(omega.array(dtype)), diagonal, epsilon(given), dtype)
+    return Term(summand, row[starts], _blame("values", H))
+
+
+def _compressed(data: Array, columns: Array, starts: Array, n: int, dtype: DType) -> Sparse:
+    with np.errstate(over="ignore"):
+        arrays = data.astype(dtype, copy=False), columns, starts
+    return Sparse(scipy.sparse.csr_array(arrays, (len(starts) - 1, n)), "the update")
+
+
+def _indices(name: str, value: ArrayLike, n: int) -> Array:
+    array = _checks.real_array(name, value)
+    if array.size and array.dtype.kind not in "iu":
+        raise TypeError(f"{name} must hold integers, not {array.dtype}")
+    if array.size and not 0 <= array.min() <= array.max() < n:
+        bad = array.min() if array.min() < 0 else array.max()
+        raise ValueError(f"{name} has the index {bad}, outside 0 to {n - 1}")
+    return array.astype(np.intp, copy=False)

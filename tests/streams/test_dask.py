@@ -1,0 +1,189 @@
+import os
+import signal
+import threading
+
+import numpy as np
+import pytest
+import scipy.sparse
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from support import distance
+
+import funnystrom as fn
+from funnystrom._matrices import as_matrix
+
+dask = pytest.importorskip("dask")
+da = pytest.importorskip("dask.array")
+distributed = pytest.importorskip("distributed")
+
+N = 120
+X = np.random.default_rng(0).standard_normal((300, N)) * 0.93 ** np.arange(N)
+A = X.T @ X
+UNEVEN = ((50, 0, 1, 69), (20, 20, 20, 20, 35, 5))
+
+
+def chunked(array, chunks=UNEVEN):
+    return da.from_array(array, chunks)
+
+
+def assert_same(found, wanted, tolerance=1e-11):
+    assert (found.dtype, found.matvecs) == (wanted.dtype, wanted.matvecs)
+    assert distance(found.toarray(), wanted.toarray()) < tolerance
+    assert_allclose(found.trace_bounds(), wanted.trace_bounds(), rtol=100 * tolerance)
+
+
+OPTIONS = [
+    {"rank": 10},
+    {"rank": 100},
+    {"rank": 10, "q": 2},
+    {"rtol": 1e-3, "method": "gaussian"},
+    {"rank": 10, "method": "sparse"},
+    {"rank": 10, "method": "krylov", "q": 2},
+    {"rank": 10, "method": "pivoted"},
+    {"omega": np.eye(N, 5)},
+]
+
+
+@pytest.mark.parametrize("options", OPTIONS)
+@pytest.mark.parametrize("kind", [np.asarray, scipy.sparse.csr_matrix])
+def test_every_method_gives_the_result_in_memory(options, kind):
+    wanted = fn.funnystrom(A, fn.sqrt, rng=1, **options)
+    for matrix in chunked(A).map_blocks(kind), fn.Gram(chunked(X, (170, 50)).map_blocks(kind)):
+        assert_same(fn.funnystrom(matrix, fn.sqrt, rng=1, **options), wanted, 1e-9)
+
+
+@settings(max_examples=15)
+@given(st.lists(st.lists(st.integers(0, N), max_size=5), min_size=2, max_size=2))
+def test_any_chunks_give_the_products_diagonal_and_survey(cuts):
+    array = chunked(A, tuple(tuple(np.diff([0, *sorted(c), N]).tolist()) for c in cuts))
+    matrix, x, out = as_matrix(array), X[:3].T.copy(), np.empty((N, 3))
+    assert_array_equal(as_matrix(array).diagonal, A.diagonal())
+    assert_allclose(matrix.multiply(x), A @ x, atol=1e-10)
+    assert_array_equal(matrix.diagonal, A.diagonal())
+    matrix.multiply_transposed(x, out)
+    assert_allclose(out, A @ x, atol=1e-10)
+    assert_allclose(matrix.column_squares(), np.sum(A**2, axis=0))
+    assert_allclose(matrix.survey.squares, np.sum(A**2))
+    assert_array_equal(matrix.toarray(), A)
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [("f4", 1e-4), (">f8", 1e-11), ("i2", 1e-11)])
+def test_any_real_type(dtype, tolerance):
+    table = np.rint(3 * X)
+    matrix, table = (table.T @ table).astype(dtype), table.astype(dtype)
+    wanted = fn.nystrom(matrix, 10, rng=1)
+    assert_same(fn.nystrom(chunked(matrix), 10, rng=1), wanted, tolerance)
+    assert_same(fn.nystrom(fn.Gram(chunked(table, 100)), 10, rng=1), wanted, tolerance)
+
+
+def test_a_sketch_takes_dask_arrays():
+    s = fn.Sketch(N, 10, rng=1)
+    s.update(chunked(A), weight=-1)
+    s.add_samples(chunked(X[1:], 100))
+    s.add_samples(chunked(X[0], 100))
+    s.add_rows(45, chunked(A)[45:])
+    s.add_rows(0, chunked(A)[:45])
+    assert_same(s.nystrom(), fn.nystrom(A, 10, rng=1))
+
+
+@pytest.mark.parametrize("gram", [False, True])
+@pytest.mark.parametrize("q", [1, 2])
+def test_each_chunk_is_made_once_a_pass_and_within_the_cap_on_threads(gram, q):
+    made = []
+
+    def note(chunk):
+        made.append(threading.get_ident())
+        return chunk
+
+    array = chunked(A, 40).map_blocks(note, meta=A[:0])
+    with fn.threads(1):
+        assert np.isfinite(fn.nystrom(fn.Gram(array) if gram else array, 10, q=q).trace_bounds()[1])
+    assert (len(made), len(set(made))) == (9 * q, 1)
+
+
+@pytest.mark.parametrize(
+    ("array", "error", "words"),
+    [
+        (lambda: chunked(np.where(A > 100, np.nan, A)), ValueError, "not finite"),
+        (lambda: chunked(np.triu(A)), ValueError, "not symmetric"),
+        (lambda: chunked(-A), ValueError, "indefinite"),
+        (lambda: chunked(1j * A), TypeError, "complex"),
+        (lambda: chunked(X, 100), ValueError, "must be square"),
+        (lambda: chunked(A)[chunked(A)[:, 0] > 0], ValueError, "compute_chunk_sizes"),
+        (lambda: da.ma.masked_greater(chunked(A), 100), ValueError, "masked"),
+    ],
+)
+def test_bad_arrays_are_refused(array, error, words):
+    with pytest.raises(error, match=words):
+        fn.nystrom(array(), 10, rng=0)
+
+
+class TestOnACluster:
+    @pytest.fixture(scope="class")
+    @staticmethod
+    def client():
+        with (
+            distributed.LocalCluster(
+                n_workers=2, threads_per_worker=1, processes=True, host="127.0.0.1",
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            ) as cluster,
+            distributed.Client(cluster) as client,
+        ):  # fmt: skip
+            yield client
+
+    def test_the_result_is_that_in_memory(self, client):
+        here = os.getpid()
+
+        def on_a_worker(chunk):
+            assert os.getpid() != here
+            return chunk
+
+        array = chunked(A).map_blocks(on_a_worker, meta=A[:0])
+        held, table = chunked(A, 60).persist(), chunked(X, (100, 70)).persist()
+        for matrix in array, held, held[:, :].T, fn.Gram(table), table.T @ table:
+            assert_same(fn.nystrom(matrix, 10, q=2, rng=1), fn.nystrom(A, 10, q=2, rng=1))
+        assert_array_equal(as_matrix(held).diagonal, A.diagonal())
+
+    def test_omega_is_not_sent_and_only_y_comes_back(self, client):
+        n, rank, traffic = 2000, 50, []
+
+        def metered(graph, keys, **options):
+            found = client.get(graph, keys, **options)
+            sent = distributed.protocol.pickle.dumps(graph)
+            traffic.append((len(sent), sum(a.nbytes for parts in found for a in parts)))
+            return found
+
+        with dask.config.set(scheduler=metered):
+            found = fn.nystrom(da.ones((n, n), chunks=500), rank, rng=0)
+        assert_allclose(found.eigenvalues, [n])
+        [(sent, received)] = traffic
+        assert sent < n * rank * 8 / 20
+        assert received == n * (rank + 1) * 8
+
+    def test_a_large_block_is_sent_without_a_warning(self, client):
+        n = 30_000
+        found = fn.nystrom(fn.Gram(da.ones((2, n), chunks=(1, n))), 50, q=2, rng=0)
+        assert_allclose(found.eigenvalues, [2 * n])
+
+    @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
+    def test_a_worker_killed_in_mid_run_changes_no_bit(self, client, tmp_path):
+        here = os.getpid()
+
+        def fatal(chunk, block_id=None):
+            assert os.getpid() != here
+            if block_id == (2, 1) and not (tmp_path / "killed").exists():
+                (tmp_path / "killed").touch()
+                os.kill(os.getpid(), signal.SIGKILL)
+            return chunk
+
+        def run(array):  # a given omega has to be sent, and must outlive the worker
+            return fn.nystrom(fn.Gram(array), omega=X[:10].T)
+
+        wanted = run(chunked(A, 30))
+        found = run(chunked(A, 30).map_blocks(fatal, meta=A[:0]))
+        assert (tmp_path / "killed").exists()
+        assert_array_equal(found.eigenvectors, wanted.eigenvectors)
+        assert found.trace_bounds() == wanted.trace_bounds()
+        client.wait_for_workers(2)  # the cluster closes cleanly once it has replaced the worker
