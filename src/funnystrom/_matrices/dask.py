@@ -72,6 +72,9 @@ class Chunked(Matrix):
         self._diagonal: Array | None = None
         self._squares: Array | None = None
 
+    def transpose(self) -> "Chunked":
+        return Chunked(self.array.T, "A")
+
     def _offset(self, i: int, j: int) -> int:
         """Which diagonal of a chunk lies on the main one."""
         return int(self.rows[i].start - self.columns[j].start)

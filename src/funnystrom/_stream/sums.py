@@ -57,7 +57,7 @@ def add(decay: float, old: Summand, weight: float, new: Summand) -> Summand:
     """decay·old + weight·new. An overflow or NaN anywhere in it shows in its `rounding`."""
     Y, scale = new.Y, abs(weight)
     factors = np.full(Y.shape[1], decay), np.full(Y.shape[1], weight)
-    squares = tall.combine(factors[0], old.Y.astype(Y.dtype, copy=False), factors[1], Y, Y)
+    squares = tall.combine(factors[0], old.Y.astype(Y.dtype, copy=False), factors[1], Y, Y, Y)
     size = _norm(Y, float(squares.sum()))
     rounding = math.hypot(decay * old.rounding, scale * new.rounding, epsilon(Y.dtype) * size)
 
