@@ -1,6 +1,7 @@
 """The command `funnystrom`."""
 
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -43,4 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _say(kind: str, message: object) -> None:
-    print(f"funnystrom: {kind}:", *str(message).splitlines(), file=sys.stderr)
+    """One line, in which the library's keywords are spelled as our options."""
+    text = re.sub(r"(?<!\S)(max_matvecs|method|probes|rank|rtol)=", r"--\1 ", str(message))
+    text = re.sub("(--)?max_matvecs", "--max-matvecs", text)
+    print(f"funnystrom: {kind}:", *text.splitlines(), file=sys.stderr)

@@ -4,13 +4,15 @@ import time
 import warnings
 from argparse import Namespace
 
-from funnystrom._cli import report, source
+from funnystrom import plot
+from funnystrom._cli import pictures, report, source
 from funnystrom._functions import identity
 from funnystrom._nystrom import funnystrom
 from funnystrom._warnings import ConvergenceWarning
 
 
 def run(args: Namespace) -> report.Report:
+    axes = pictures.canvas() if args.plot else None
     A, description = source.load(args)
     f, n = args.function or identity, A.shape[0]
     start = time.perf_counter()
@@ -27,13 +29,15 @@ def run(args: Namespace) -> report.Report:
         warnings.warn(warning.message, stacklevel=1)
     if args.output:
         result.save(args.output)
+    if axes:
+        pictures.save(plot.spectrum(result, ax=axes), args.plot)
 
     low, high = result.trace_bounds()
     values = result.eigenvalues.tolist()
     fields = {
         "input": description,
         "n": n,
-        "function": "identity" if f == identity else repr(f),
+        "function": report.name(f),
         "rank": result.rank,
         "trace": result.trace(),
         "trace_bounds": (low, high),

@@ -1,6 +1,7 @@
 """The commands, their options and their help."""
 
 import argparse
+import math
 import os
 import secrets
 from argparse import ArgumentParser, Namespace
@@ -8,8 +9,9 @@ from collections.abc import Callable, Sequence
 from typing import NoReturn
 
 from funnystrom import __version__, _sketches
-from funnystrom._cli import approx, demo, values
+from funnystrom._cli import approx, demo, estimate, values
 from funnystrom._cli.report import Report
+from funnystrom._functions import Log
 from funnystrom._matrices.kernel import KINDS
 
 _EXAMPLES = {
@@ -17,6 +19,14 @@ _EXAMPLES = {
     "approx": [
         "approx A.npy --function sqrt --rank 100 -o root.npz",
         "approx points.csv --kernel rbf --lengthscale 2 --function log1p --rtol 0.01",
+    ],
+    "trace": [
+        "trace A.mtx.gz --function sqrt --rtol 1e-3 --json",
+        "trace A.mat --function ridge:0.1 --plot estimates.png",
+    ],
+    "logdet": [
+        "logdet A.npz --atol 0.5 --seed 1",
+        "logdet points.csv --kernel rbf --lengthscale 3 --columns 1-11 --standardize --shift 0.1",
     ],
 }
 
@@ -73,6 +83,18 @@ def build() -> ArgumentParser:
     _add_approximation(sub)
     _add_running(sub)
     _add_input(sub)
+
+    sub = command("trace", estimate.run, "estimate the trace of f(A), with an interval")
+    sub.add_argument("-f", "--function", type=values.function, metavar="F", help=values.FUNCTIONS)
+    _add_estimation(sub)
+    _add_running(sub)
+    _add_input(sub)
+
+    sub = command("logdet", estimate.run, "estimate log det(A + shift*I), with an interval")
+    sub.set_defaults(function=Log(0.0))
+    _add_estimation(sub)
+    _add_running(sub)
+    _add_input(sub)
     return parser
 
 
@@ -93,8 +115,24 @@ def _add_approximation(parser: ArgumentParser) -> None:
         help="%(choices)s (default: auto)")
     add("-o", "--output", type=values.output, metavar="FILE.npz",
         help="save the result, for funnystrom.load")
+    add("--plot", type=values.picture, metavar="FILE.png", help="draw the eigenvalues")
     for name in ("--atol", "--shift"):  # taken only to say what serves instead
         add(name, help=argparse.SUPPRESS)
+
+
+def _add_estimation(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--shift", type=values.non_negative, default=0.0, metavar="S", help="take A + S*I for A")
+    add("--rtol", type=values.non_negative, metavar="TOL",
+        help="the relative error allowed (default: 0.01, or 0 if --atol is given)")
+    add("--atol", type=values.non_negative, metavar="TOL", help="the absolute error allowed")
+    add("--confidence", type=values.fraction, metavar="P", help="default: 0.95")
+    add("--max-matvecs", type=values.count, metavar="N", help="the most products with A")
+    add("--rank", type=values.count, metavar="K",
+        help="in place of a tolerance, a fixed budget: this rank, and --probes")
+    add("--probes", type=values.count, metavar="N", help="with --rank (default: 30)")
+    add("--plot", type=values.picture, metavar="FILE.png",
+        help="draw the interval, beside those of smaller budgets")
 
 
 def _add_running(parser: ArgumentParser, seed: int | None = None) -> None:
@@ -142,11 +180,27 @@ def _check_together(args: Namespace) -> None:
     if len(set(map(os.path.realpath, paths))) < len(paths):
         raise UsageError(f"one of {' and '.join(paths)} would overwrite another; change its name")
     if args.command == "approx":
-        if args.shift is not None:
-            raise UsageError("A + shift*I is not of low rank; --shift is for trace and logdet")
-        if args.atol is not None:
-            raise UsageError("approx takes --rtol or --rank; --atol is for trace and logdet")
-        if args.function and args.function.at_zero != 0:
-            raise UsageError("--function must be 0 at 0 for f(A) to be of low rank; use trace")
-        if not args.rank and not args.rtol:
-            raise UsageError("give a rank, such as --rank 100, or a tolerance, such as --rtol 0.01")
+        _check_approximation(args)
+    else:
+        _check_estimation(args)
+
+
+def _check_estimation(args: Namespace) -> None:
+    if args.probes and not args.rank:
+        raise UsageError("--probes is part of a fixed budget; add --rank")
+    for name in ("rtol", "atol", "confidence", "max_matvecs"):
+        if args.rank and getattr(args, name) is not None:
+            raise UsageError(f"--rank fixes the work, so --{name} cannot; give only one of them")
+    if args.rank and args.function and not args.shift and math.isinf(args.function.at_zero):
+        raise UsageError("with a pole at zero, --rank needs a positive --shift; or give --rtol")
+
+
+def _check_approximation(args: Namespace) -> None:
+    if args.shift is not None:
+        raise UsageError("A + shift*I is not of low rank; --shift is for trace and logdet")
+    if args.atol is not None:
+        raise UsageError("approx takes --rtol or --rank; --atol is for trace and logdet")
+    if args.function and args.function.at_zero != 0:
+        raise UsageError("--function must be 0 at 0 for f(A) to be of low rank; use trace")
+    if not args.rank and not args.rtol:
+        raise UsageError("give a rank, such as --rank 100, or a tolerance, such as --rtol 0.01")

@@ -5,6 +5,7 @@ from argparse import Namespace
 
 import numpy as np
 
+from funnystrom import _checks
 from funnystrom._cli.report import Report
 from funnystrom._functions import sqrt
 from funnystrom._nystrom import funnystrom
@@ -16,6 +17,7 @@ _RANKS = (50, 100, 200, 400)
 
 def run(args: Namespace) -> Report:
     n, rng = args.size, np.random.default_rng(args.seed)
+    _checks.fits_in_memory(f"the exact answer for --size {n}", 48 * n * n, "take a smaller size")
     points = rng.random((n, 2))
     A = Kernel(points, "rbf", lengthscale=_LENGTHSCALE)
 

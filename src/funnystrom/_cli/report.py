@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
+from funnystrom._functions import Function, Log, identity
 from funnystrom._progress import Progress
 
 
@@ -16,6 +17,10 @@ class Report(NamedTuple):
 
     fields: Mapping[str, Any]
     text: str
+
+
+def name(f: Function) -> str:
+    return {identity: "identity", Log(0.0): "log"}.get(f, repr(f))
 
 
 def as_json(fields: Mapping[str, Any]) -> str:

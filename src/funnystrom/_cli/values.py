@@ -67,6 +67,12 @@ def delimiter(text: str) -> str:
     return character
 
 
+def picture(path: str) -> str:
+    if not path.lower().endswith((".png", ".pdf", ".svg")):
+        raise ArgumentTypeError(f"must end in .png, .pdf or .svg, not {path!r}")
+    return output(path)
+
+
 def output(path: str) -> str:
     """A place where a file can be written."""
     target = os.path.realpath(path)

@@ -1,0 +1,100 @@
+"""`funnystrom trace` and `funnystrom logdet`: tr f(A + shift·I), with an interval."""
+
+import dataclasses
+import math
+import time
+import warnings
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+from funnystrom._cli import pictures, report, source
+from funnystrom._estimators.api import trace
+from funnystrom._estimators.estimate import Estimate
+from funnystrom._estimators.funnystrompp import funnystrompp
+from funnystrom._functions import Function, Log, identity
+from funnystrom._warnings import ConvergenceWarning
+
+_PLOTTED_BUDGETS = (32, 64, 128, 256, 512, 1024)
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Shifted(Function):
+    """f(x + shift), which keeps what is known of f."""
+
+    f: Function
+    shift: float
+
+    @property
+    def operator_monotone(self) -> bool:  # type: ignore[override]
+        return self.f.operator_monotone
+
+    @property
+    def alternating(self) -> bool:
+        return self.f.alternating
+
+    def __call__(self, x: Any) -> Any:
+        return self.f(np.add(x, self.shift))
+
+    def __repr__(self) -> str:
+        return f"{report.name(self.f)} of x + {self.shift!r}"
+
+
+def run(args: Namespace) -> report.Report:
+    axes = pictures.canvas() if args.plot else None
+    A, description = source.load(args)
+    f = _shifted(args.function or identity, args.shift)
+    start = time.perf_counter()
+    with report.progress(args.max_matvecs) as progress:
+        if args.rank:
+            probes = args.probes or 30
+            result = funnystrompp(A, f, args.rank, probes, rng=args.seed, progress=progress)
+        else:
+            # Beside --atol, a default rtol would often be the looser of the two, and overrule it.
+            rtol = args.rtol if args.rtol is not None else 0.0 if args.atol else 1e-2
+            result = trace(
+                A, f, rtol=rtol, atol=args.atol or 0.0, confidence=args.confidence or 0.95,
+                max_matvecs=args.max_matvecs, rng=args.seed, progress=progress,
+            )  # fmt: skip
+    seconds = time.perf_counter() - start
+    if axes:
+        label = "log-determinant" if isinstance(f, Log) else f"trace of f(A), f = {report.name(f)}"
+        pictures.draw_estimates(axes, _cheaper(A, f, result, args.seed), result, label)
+        pictures.save(axes, args.plot)
+
+    fields = {"input": description, "n": A.shape[0], "function": report.name(f)}
+    fields |= dataclasses.asdict(result) | {"seed": args.seed, "seconds": seconds}
+    value, low, high = _rounded(result)
+    lines = fields | {
+        "value": value,
+        "interval": f"{low} to {high}",
+        "confidence": f"{100 * result.confidence:g}%",
+        "seconds": f"{seconds:.3f}",
+    }
+    return report.Report(fields, report.listing(lines))
+
+
+def _shifted(f: Function, shift: float) -> Function:
+    if isinstance(f, Log):
+        return Log(f.shift + shift)
+    return Shifted(f, shift) if shift else f
+
+
+def _cheaper(A: Any, f: Function, result: Estimate[float], seed: int) -> list[Estimate[float]]:
+    """What smaller budgets give. Together they take fewer products than the result did."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        return [
+            trace(A, f, rtol=0, confidence=result.confidence, max_matvecs=budget, rng=seed)
+            for budget in _PLOTTED_BUDGETS
+            if 2 * budget <= result.matvecs
+        ]
+
+
+def _rounded(result: Estimate[float]) -> list[str]:
+    """The value and the ends of its interval, to three digits more than they share."""
+    low, high = result.interval
+    ratio = abs(result.value) / (high - low) if high > low else math.inf
+    digits = 4 + math.log10(ratio) if 0 < ratio < math.inf else 17 if high == low else 6
+    return [f"{x:.{int(min(max(digits, 6), 17))}g}" for x in (result.value, low, high)]
