@@ -1,33 +1,112 @@
+# docs/contributing.md says what each target is for.
 PYTHON ?= python3
+OLDEST_PYTHON ?= python3.11
+NEWEST_PYTHON ?= python3.13
 VENV ?= .venv
+CHECKS ?= build/checks
+PYTEST_ARGS ?=
+
 BIN = $(VENV)/bin
 SOURCES = pyproject.toml meson.build meson.options \
 	$(shell find src funnystrom_core -type f -not -path '*/__pycache__/*')
+OLDEST = $(shell sed -n '/^dependencies = /{s/.*\[//; s/[],]//g; s/>=/==/g; p;}' pyproject.toml)
 
-.PHONY: demo test lint clean
+# Every target runs the installed package, never the source.
+unexport PYTHONPATH
+
+.DELETE_ON_ERROR:
+.PHONY: demo test lint reference clean ci dist check-sdist check-wheel check-git check-root \
+	test-oldest test-newest test-baseline test-sanitized
 
 demo: $(VENV)/package
-	$(BIN)/funnystrom demo
+	@$(BIN)/funnystrom demo
 
-test: lint
-	$(BIN)/pytest
+test: $(VENV)/test
+	$(BIN)/pytest $(PYTEST_ARGS)
 
-lint: $(VENV)/tools
-	$(BIN)/ruff check .
-	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint funnystrom_core/*.pyx funnystrom_core/*.pxd
-	$(BIN)/mypy
+lint: $(VENV)/test $(VENV)/lint
+	$(call lint,$(BIN))
+
+reference: $(VENV)/package
+	$(BIN)/python docs/make_reference.py
 
 clean:
-	rm -rf $(VENV) build dist
+	rm -rf .venv build dist
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/package: $(SOURCES) | $(BIN)/pip
+	@echo "Compiling funnystrom into $(VENV); this takes a minute or two."
 	$(BIN)/pip install --quiet .
-	touch $@
+	@touch $@
 
-$(VENV)/tools: $(SOURCES) | $(BIN)/pip
-	$(BIN)/pip install --quiet ".[test,lint]"
-	touch $@ $(VENV)/package
+# The installed package names its own extras, so this compiles nothing again.
+$(VENV)/test $(VENV)/lint: $(VENV)/package
+	$(BIN)/pip install --quiet "funnystrom[$(@F)]"
+	@touch $@
+
+define lint
+$(1)/ruff check .
+$(1)/ruff format --check .
+$(1)/cython-lint funnystrom_core/*.pyx funnystrom_core/*.pxd
+$(1)/mypy
+endef
+
+# Each check below has an environment of its own, made anew: $(call fresh,PYTHON,REQUIREMENTS).
+OWN = $(abspath $(CHECKS))/$@
+
+define fresh
+$(1) -m venv --clear "$(OWN)"
+"$(OWN)/bin/pip" install --quiet $(2)
+endef
+
+demo_elsewhere = cd / && "$(OWN)/bin/funnystrom" demo
+
+# The sdist holds what is committed, and the wheel is built from the sdist.
+dist:
+	$(call fresh,$(PYTHON),build)
+	rm -rf dist
+	"$(OWN)/bin/python" -m build > "$(OWN)/log" 2>&1 || { cat "$(OWN)/log"; exit 1; }
+
+check-sdist: dist
+	$(call fresh,$(PYTHON),--no-cache-dir dist/*.tar.gz)
+	$(demo_elsewhere)
+
+check-wheel: dist
+	$(call fresh,$(PYTHON),dist/*.whl)
+	$(demo_elsewhere)
+
+check-git:
+	$(call fresh,$(PYTHON),"git+file://$(CURDIR)@$$(git rev-parse HEAD)")
+	$(demo_elsewhere)
+
+check-root:
+	$(call fresh,$(PYTHON),.)
+	"$(OWN)/bin/python" -m funnystrom demo
+
+ci: TOOLS = "$(abspath $(CHECKS))/check-wheel/bin"
+ci: check-wheel
+	$(TOOLS)/pip install --quiet "$$(echo dist/*.whl)[test,lint]"
+	$(call lint,$(TOOLS))
+	$(TOOLS)/pytest $(PYTEST_ARGS)
+
+test-oldest:
+	$(call fresh,$(OLDEST_PYTHON),".[test]" $(OLDEST))
+	"$(OWN)/bin/pytest" $(PYTEST_ARGS)
+
+test-newest:
+	$(call fresh,$(NEWEST_PYTHON),".[test]")
+	"$(OWN)/bin/pytest" $(PYTEST_ARGS)
+
+test-baseline: $(VENV)/test
+	FUNNYSTROM_SIMD=baseline $(BIN)/pytest $(PYTEST_ARGS)
+
+# Python is not built with the sanitizer, so that is preloaded, and with it the C++ library whose
+# exceptions it intercepts. Python also leaks by design. A report must not be captured by pytest.
+test-sanitized:
+	$(call fresh,$(PYTHON),".[test]" -Csetup-args=-Dboundscheck=true -Csetup-args=-Ddebug=true \
+		-Csetup-args=-Db_sanitize=address -Csetup-args=-Db_lundef=false)
+	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so.6)" \
+		ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 PYTHONMALLOC=malloc \
+		"$(OWN)/bin/pytest" --capture=sys $(PYTEST_ARGS)

@@ -13,10 +13,10 @@ import scipy.io
 import scipy.sparse
 from numpy.testing import assert_allclose
 from support import exact, laplacian, rbf, spectrum, with_spectrum
-from threadpoolctl import threadpool_info
 
 import funnystrom as fn
 from funnystrom._cli import approx, arguments, main, source
+from funnystrom_core import threads
 
 VALUES = spectrum("exponential", 150)
 A = with_spectrum(VALUES)
@@ -152,12 +152,12 @@ def test_threads(run, monkeypatch):
     seen = []
 
     def spy(*args, **options):
-        seen.extend(library["num_threads"] for library in threadpool_info())
+        seen.append(threads.count())
         return fn.funnystrom(*args, **options)
 
     monkeypatch.setattr(approx, "funnystrom", spy)
     run("approx A.npy --rank 5 --threads 1")
-    assert 1 in seen
+    assert seen == [1]
 
 
 @pytest.mark.parametrize("command", ["approx --rank 9", "trace -f sqrt", "logdet --shift 1"])
