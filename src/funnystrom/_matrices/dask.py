@@ -67,8 +67,8 @@ class Chunked(Matrix):
         super().__init__(array.shape, _checks.working_dtype(name, array.dtype))
         self.array = array
         self.rows, self.columns = (_spans(sizes) for sizes in array.chunks)
-        # Reading a column means making every chunk that it crosses.
-        self.entry_cost: float = max(array.chunks[1]) * pool.MEMORY_COST
+        # A few scattered columns take a whole pass, so no method reads them unless it is told to.
+        self.entry_cost: float = self.cost(1) / self.n
         self._diagonal: Array | None = None
         self._squares: Array | None = None
 

@@ -10,7 +10,10 @@ from funnystrom._matrices.dask import Chunked
 from funnystrom._matrices.dense import Dense
 from funnystrom._matrices.sparse import Sparse
 from funnystrom._random import Gaussian, SparseSigns
+from funnystrom_core import pool
 from funnystrom_core.arrays import Array
+
+_COLUMNS_A_PASS = 1024  # where XᵀX is formed from a Dask array
 
 Table = Dense | Sparse | Chunked
 """The kinds whose columns can be picked out."""
@@ -23,10 +26,10 @@ class GramMatrix(Matrix):
         super().__init__((X.shape[1], X.shape[1]), X.dtype)
         self.X, self.opaque, self.concurrent = X, X.opaque, X.concurrent
         self._diagonal: Array | None = None
-        if isinstance(X, Table):
+        if isinstance(X, Chunked):  # there a column is dearer than a product
+            self.entry_cost = 2 * self.cost(64) / 64 / self.n
+        elif isinstance(X, Table):
             self.entry_cost = X.cost(64) / 64 / self.n
-        if isinstance(X, Chunked):
-            self.entry_cost = X.entry_cost * X.n
 
     def _multiply(self, x: Array, out: Array) -> None:
         if isinstance(self.X, Dense) and self.X.by_rows:
@@ -65,6 +68,15 @@ class GramMatrix(Matrix):
         with np.errstate(all="ignore"):
             block: Any = self.X.select(rows).T @ self.X.select(columns)
         return np.asarray(block.toarray() if isinstance(self.X, Sparse) else block)
+
+    def toarray(self) -> Array:
+        if not isinstance(self.X, Chunked):
+            return super().toarray()
+        out, everything = np.empty(self.shape), np.arange(self.n)
+        for part in pool.split(self.n, 0, _COLUMNS_A_PASS):
+            out[part] = self.X.gram_submatrix(part, everything)
+            self.count(part.stop - part.start)
+        return out
 
     def why_not_finite(self) -> str:
         return f"it is X.T @ X, and as for X, {self.X.why_not_finite()}"

@@ -50,7 +50,7 @@ class _Streamed(Matrix):
 def approximate(state: State) -> LowRank:
     """The Nyström approximation of the total, which is left as it is."""
     A = _Streamed(state.total)
-    A.trusted = state.total.Y.shape[1] < A.n  # no product is to be had for an inspection
+    A.opaque = state.rank == 1  # which would call for an inspection, and that for more products
     sketcher = Products(A, state.key)
     sketcher.grow(state.rank)
     # An error E in Y moves the eigenvalues of C = ΩᵀY by about ‖E‖_F.
