@@ -103,10 +103,6 @@ def flat(n: int) -> Prescribed:
     return Prescribed(np.linspace(10, 0.1, n))
 
 
-def _second_difference(side: int):
-    return scipy.sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(side, side))
-
-
 class Laplacian:
     """The five-point Laplacian plus 0.1·I, on a square grid of about n points."""
 
@@ -117,8 +113,10 @@ class Laplacian:
 
     @cached_property
     def given(self) -> scipy.sparse.csr_array:
-        line = _second_difference(self.side) + self.SHIFT / 2 * scipy.sparse.eye_array(self.side)
-        return scipy.sparse.csr_array(scipy.sparse.kronsum(line, line, format="csr"))
+        side, n = self.side, self.side**2
+        along = np.where(np.arange(1, n) % side, -1.0, 0.0)
+        diagonals, offsets = [-1.0, along, 4 + self.SHIFT, along, -1.0], [-side, -1, 0, 1, side]
+        return scipy.sparse.diags_array(diagonals, offsets=offsets, shape=(n, n), format="csr")
 
     @cached_property
     def eigenvalues(self) -> np.ndarray:
@@ -143,7 +141,8 @@ class Graded:
     def __init__(self, n: float) -> None:
         side = round(math.sqrt(n))
         scale = scipy.sparse.diags_array(np.arange(1.0, side + 1) ** -1.5)
-        line = 10 * scale @ _second_difference(side) @ scale
+        line = scipy.sparse.diags_array([-10.0, 20.0, -10.0], offsets=[-1, 0, 1], shape=scale.shape)
+        line = scale @ line @ scale
         self.given = scipy.sparse.csr_array(scipy.sparse.kron(line, line, format="csr"))
         self.eigenvalues = _kronecker_spectrum([line.toarray()] * 2)
 
@@ -160,9 +159,6 @@ class Lattice:
 
 class Real:
     """A Matrix Market file, or the kernel of a table's standardised columns but the last."""
-
-    # By dense Cholesky, for the one matrix whose eigenvalues would take too long.
-    ELEVATORS_LOGDET = -36235.5028
 
     def __init__(self, name: str) -> None:
         self.path = data_file(name)

@@ -8,6 +8,7 @@ import argparse
 import sys
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -16,10 +17,13 @@ import scipy.sparse
 import scipy.special
 
 import funnystrom as fn
-from bench import hardware, problems, references
+from bench import hardware, problems, references, scoreboard, tasks
+from bench.contenders import EXACT, OURS
 from bench.figures import Figure, amount
 from bench.measure import Failed, clock, extra_memory, interrupt_latency, isolated, race, resident
 from bench.problems import Laplacian, NoData, Real, cloud, normal
+from bench.scoreboard import TUNED
+from bench.tasks import TRACE, Task, grid
 from funnystrom._matrices import as_matrix
 from funnystrom_core.threads import serial_blas
 
@@ -170,6 +174,68 @@ def kernel_memory(scale):
     seconds, peak = clock(lambda: extra_memory(run))
     note = "{}, rank {}, bounds {:.0f} and {:.0f}".format(amount(seconds), *found)
     yield Figure("memory", peak, "an n × rank array", len(points.X) * 4000, "≤", 1.3, "B", note)
+
+
+def _tuned(task: Task) -> dict:
+    return scoreboard.stored_settings()[task.name][tasks.DUELS[task]]["settings"]
+
+
+def _duel(task: Task, settings: dict | None, peer: str, its_settings: dict, target: float):
+    """A task timed as on the scoreboard. If our settings are None, they are searched for."""
+    task.source.require_data()
+    ours, theirs = {"settings": settings}, {"settings": its_settings}
+    with scoreboard.Field([OURS, peer]) as field:
+        if settings is None:
+            ours = scoreboard.search(field.workers[OURS], OURS, task, scoreboard.LONGEST)
+        field.time(task, {OURS: {TUNED: ours}, peer: {TUNED: theirs}})
+    for name, entry in (OURS, ours), (peer, theirs):
+        if "seconds" not in entry:
+            raise Failed(f"{name}: {scoreboard.describe(entry, task.error)}")
+    peer = "forming K and a dense Cholesky" if peer == EXACT else peer
+    figure = Figure("time", ours["seconds"], peer, theirs["seconds"], "≥", target)
+    note = f"relative errors {ours['error']:.2g} and {theirs['error']:.2g}"
+    return figure._replace(note=note, valid=scoreboard.meets(ours, task.error))
+
+
+@case
+def imate_budget(scale):
+    """logdet of the Laplacian + 0.1·I on a 1000 × 1000 grid, 16 probes and 20 steps"""
+    task, budget = Task(grid(1e6 * scale), TRACE, "log", 1e-2), {"probes": 16, "steps": 20}
+    yield _duel(task, budget, "imate", budget, 2)
+
+
+@case
+def imate_default(scale):
+    """The same with rtol=1e-3, against imate's Lanczos method at its defaults"""
+    yield _duel(Task(grid(1e6 * scale), TRACE, "log", 1e-3), {}, "imate", {}, 1)
+
+
+@case
+def funm_multiply(scale):
+    """√A times 32 columns to 1e-6, sparse n = 250,000, both tuned"""
+    task = tasks.GRID_MULTIPLY
+    peer = tasks.DUELS[task]
+    yield _duel(replace(task, source=grid(250_000 * scale)), None, peer, _tuned(task), 3)
+
+
+@case
+def elevators_cholesky(scale):
+    """elevators, logdet(K + 0.1·I) with atol=10, from the points"""
+    yield _duel(tasks.ELEVATORS_LOGDET, {"rtol": 0, "atol": 10}, EXACT, {}, 10)
+
+
+@case
+def elevators_gpytorch(scale):
+    """The same, against GPyTorch tuned to that error"""
+    task = tasks.ELEVATORS_LOGDET
+    yield _duel(task, {"rtol": 0, "atol": 10}, "GPyTorch", _tuned(task), 10)
+
+
+@case
+def nystroem(scale):
+    """Nyström of a kernel to a trace error of 1%, both at the least rank that meets it"""
+    for task in tasks.WINE_NYSTROM, tasks.ELEVATORS_NYSTROM:
+        yield _duel(task, None, "Nystroem", _tuned(task), 1)._replace(what=task.source.name)
 
 
 @case

@@ -1,0 +1,61 @@
+"""Run the benchmarks, store the results, and write the benchmarks page from the store."""
+
+import argparse
+from pathlib import Path
+
+from bench import contenders, hardware, page, problems, ratios, scaling, tasks
+from bench.contenders import OURS
+from bench.measure import isolated
+from bench.results import PARTS, Results
+from bench.scoreboard import Field, describe
+from bench.standings import overall, standings
+
+
+def _scoreboard(results: Results, options: argparse.Namespace) -> None:
+    with Field(options.contenders) as field:
+        for task in tasks.select(tasks.SCOREBOARD, options.tasks):
+            print(f"{task.name}, to {task.error:g}", flush=True)
+            for name, modes in field.time(task, field.entries(task)).items():
+                results.put("scoreboard", task.name, name, modes)
+                times = (f"{mode} {describe(entry, task.error)}" for mode, entry in modes.items())
+                print(f"  {name:22}{', '.join(times)}", flush=True)
+    print(*overall(standings(results)), sep="\n")
+
+
+def _options() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
+    add = parser.add_argument
+    add("--data", type=Path, metavar="DIR", help="the folder of real data")
+    add("--only", nargs="+", choices=[*PARTS, "page"], default=PARTS, help="'page' runs nothing")
+    add("--tasks", nargs="+", metavar="PATTERN", default=["*"], help="of the scoreboard: 'wine/*'")
+    add("--contenders", nargs="+", choices=contenders.NAMES, default=contenders.NAMES)
+    add("--cases", nargs="+", metavar="NAME", choices=ratios.CASES, help="of bench.ratios")
+    add("--scale", type=float, default=1, help="shrink all but the scoreboard, for a trial")
+    add("--results", type=Path, metavar="FILE", default=problems.ROOT / "bench" / "results.json")
+    add("--docs", type=Path, metavar="DIR", default=problems.ROOT / "docs")
+    return parser.parse_args()
+
+
+def main() -> None:
+    options = _options()
+    problems.use_data(options.data)
+    results = Results(options.results, options.scale)
+    if "scoreboard" in options.only:
+        _scoreboard(results, options)
+    if "ratios" in options.only:
+        for name in options.cases or ratios.CASES:
+            if record := ratios.run(name, options.scale):
+                results.put("ratios", name, OURS, record)
+    if "kernels" in options.only:
+        results.put("kernels", "all", OURS, isolated(hardware.measure, options.scale))
+    if "scaling" in options.only:
+        results.put("scaling", "all", OURS, scaling.measure(options.scale))
+    if not results.contents():
+        raise SystemExit(f"{options.results} holds no results, so there is no page to write")
+    print(f"Wrote {page.write(results, options.docs)}")
+    if unexplained := [name for name in page.losses(results) if name not in page.reasons()]:
+        print(f"Lost, with no reason in {page.REASONS}: {' '.join(unexplained)}")
+
+
+if __name__ == "__main__":
+    main()

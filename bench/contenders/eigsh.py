@@ -1,0 +1,29 @@
+"""SciPy's ARPACK, tuned to the least rank that can meet the error and a loose tolerance."""
+
+import numpy as np
+import scipy.linalg
+from scipy.sparse.linalg import LinearOperator, eigsh
+
+from bench.ladders import ranks
+from bench.tasks import LOW_RANK
+
+
+def accepts(task):
+    return task.quantity == LOW_RANK
+
+
+def ladders(task):
+    return [[{"k": k, "ncv": 3 * k // 2, "tol": 0.1} for k in ranks(task)[:3]]]
+
+
+def prepare(task, **settings):
+    matrix = task.explicit()
+
+    def run(seed):
+        A = M = matrix()
+        if settings and not task.is_sparse:  # half the reading, and in the BLAS that ARPACK uses
+            A = LinearOperator(M.shape, lambda x: scipy.linalg.blas.dsymv(1, M.T, x), dtype=float)
+        start = np.random.default_rng(seed).standard_normal(A.shape[0])
+        return task.f(eigsh(A, v0=start, **settings)[0]).sum()
+
+    return run

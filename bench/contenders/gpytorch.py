@@ -1,0 +1,81 @@
+"""GPyTorch's linear_operator, in float64 and without gradients. It has no sparse operator.
+
+A kernel is formed once, which is faster than evaluating it lazily for every product.
+"""
+
+from contextlib import ExitStack
+
+import torch
+from gpytorch.kernels import RBFKernel
+from linear_operator import settings, to_linear_operator
+
+from bench.ladders import geometric, ranks
+from bench.tasks import LOW_RANK, TRACE
+
+torch.set_grad_enabled(False)
+torch.set_default_dtype(torch.float64)
+
+
+def accepts(task):
+    offered = task.quantity == LOW_RANK or (task.quantity == TRACE and task.function != "sqrt")
+    return offered and not task.is_sparse
+
+
+def ladders(task):
+    if task.quantity == LOW_RANK:
+        return [[{"rank": rank} for rank in ranks(task)]]
+    if task.source.spectrum == "flat":
+        plans = [(0, 8), (0, 12)]
+    else:
+        plans = [(400, 11), (200, 20), (100, 20)] if task.known is None else [(400, 20)]
+    return [
+        [{"rank": rank, "steps": steps, "probes": probes} for probes in geometric(8, 512, 2)]
+        for rank, steps in plans
+    ]
+
+
+def _low_rank(task, A, rank):
+    L = A.pivoted_cholesky(rank, error_tol=0.0)
+    values, vectors = torch.linalg.eigh(L.T @ L)
+    _eigenvectors = L @ (vectors / values.sqrt())
+    return task.f(values.numpy()).sum()
+
+
+def prepare(task, rank=None, steps=None, probes=None):
+    n, given = task.A.shape[0], task.A
+
+    def matrix():
+        if not task.is_kernel:
+            return torch.from_numpy(given)
+        X = torch.from_numpy(given.X / given.lengthscale)
+        half, ones = -0.5 * X.square().sum(1), torch.ones(n)
+        return (torch.column_stack([X, half, ones]) @ torch.column_stack([X, ones, half]).T).exp_()
+
+    def run(seed):
+        torch.manual_seed(seed)
+        if task.quantity == LOW_RANK and task.is_kernel:
+            A = _lazy_kernel(given)
+        else:
+            A = to_linear_operator(matrix())
+        if task.quantity == LOW_RANK:
+            return _low_rank(task, A, rank or settings.max_root_decomposition_size.value())
+        A = A.add_jitter(task.shift) if task.shift else A
+        with ExitStack() as stack:
+            if probes:
+                stack.enter_context(settings.max_preconditioner_size(rank))
+                stack.enter_context(settings.preconditioner_tolerance(0.0))
+                stack.enter_context(settings.num_trace_samples(probes))
+                stack.enter_context(settings.max_lanczos_quadrature_iterations(steps))
+                stack.enter_context(settings.max_cg_iterations(steps + 1))
+                stack.enter_context(settings.cg_tolerance(1e-3))
+            if task.function == "log":
+                return A.logdet().item()
+            signs = 2.0 * torch.randint(2, (n, settings.num_trace_samples.value())) - 1
+            return n - task.shift * A.inv_quad(signs).item() / signs.shape[1]
+
+    return run
+
+
+def _lazy_kernel(points):
+    """Pivoted Cholesky reads only the rows that it picks."""
+    return RBFKernel().initialize(lengthscale=points.lengthscale)(torch.from_numpy(points.X))

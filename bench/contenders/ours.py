@@ -1,0 +1,40 @@
+"""funnystrom. By default it is given the tolerance; tuned, a looser one or a rank."""
+
+import funnystrom as fn
+from bench.ladders import ranks
+from bench.tasks import LOW_RANK, MULTIPLY
+
+
+def accepts(task):
+    return True
+
+
+def ladders(task):
+    if task.quantity == LOW_RANK:
+        return [[{"rank": rank} for rank in ranks(task)]]
+    factors = (100, 30, 10, 3, 1, 0.3) if task.quantity == MULTIPLY else (8, 4, 2, 1, 0.5, 0.25)
+    return [[{"rtol": float(f"{factor * task.error:.3g}")} for factor in factors]]
+
+
+def prepare(task, **settings):
+    given, is_kernel, options = task.A, task.is_kernel, settings or {"rtol": task.error}
+    B = task.B if task.quantity == MULTIPLY else None
+    f = {("sqrt", 0): fn.sqrt, ("log", 1): fn.log1p}.get((task.function, task.shift), task.f)
+
+    def run(seed):
+        A = given.operator() if is_kernel else given
+        if task.quantity == MULTIPLY:
+            return fn.funm_multiply(A, f, B, **options)
+        if task.function == "identity":
+            return fn.nystrom(A, rng=seed, **options).trace()
+        if task.quantity == LOW_RANK:
+            return fn.funnystrom(A, f, rng=seed, **options).trace()
+        if "probes" in options:
+            return fn.funnystrompp(A, f, 0, rng=seed, **options).value
+        if task.function == "log":
+            return fn.logdet(A, shift=task.shift, rng=seed, **options).value
+        if task.function == "ridge":
+            return fn.effective_dimension(A, task.shift, rng=seed, **options).value
+        return fn.trace(A, f, rng=seed, **options).value
+
+    return run

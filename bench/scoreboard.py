@@ -1,0 +1,182 @@
+"""Time to a given true error: first search for each contender's settings, then time them.
+
+A search reads errors and CPU time on one thread, so it needs no idle machine. What it finds for
+the peers is kept in settings.json. Ours is searched again before every timing, because our code
+changes.
+"""
+
+import json
+import math
+import signal
+import statistics
+import time
+import warnings
+from contextlib import ExitStack
+from functools import lru_cache
+from pathlib import Path
+
+from bench import contenders
+from bench.contenders import EXACT, OURS
+from bench.figures import amount
+from bench.measure import SETTLE, Failed, OverTime, Worker, clock
+from bench.tasks import MULTIPLY, Task
+
+SETTINGS = Path(__file__).with_name("settings.json")
+SEARCH_CAP = 8  # CPU seconds for one run in a search
+DEFAULT_CAP = 4  # seconds for one run of a peer at its defaults
+LONGEST = 120  # seconds for any other run
+SEARCH_SEEDS, SLOW_SEARCH_SEEDS, TIMED_SEEDS = 5, 3, 3
+SLOW = 1.0  # seconds, past which a run gets fewer seeds
+DEFAULT, TUNED = "default", "tuned"
+
+
+@lru_cache(2)
+def _prepared(name: str, task: Task, settings: tuple):
+    return contenders.load(name).prepare(task, **dict(settings))
+
+
+def _attempt(name: str, task: Task, settings: dict, seed: int, cap: float, cpu: bool = False):
+    """(seconds, error) of one run. Past the cap, the timer ends this process."""
+    warnings.simplefilter("ignore")
+    run = _prepared(name, task, tuple(settings.items()))
+    timer = signal.ITIMER_PROF if cpu else signal.ITIMER_REAL
+    signal.setitimer(timer, cap)
+    try:
+        seconds, answer = clock(lambda: run(seed), time.process_time if cpu else time.perf_counter)
+    finally:
+        signal.setitimer(timer, 0)
+    error = task.error_of(answer)
+    return seconds, error if math.isfinite(error) else math.inf
+
+
+def _ladders(name: str, task: Task) -> list[list[dict]] | None:
+    module = contenders.load(name)
+    return module.ladders(task) if module.accepts(task) else None
+
+
+def _accepts(name: str, task: Task) -> bool:
+    return contenders.load(name).accepts(task)
+
+
+def _rms(errors: list[float]) -> float:
+    return math.hypot(*errors) / math.sqrt(len(errors))
+
+
+def _try(worker: Worker, name: str, task: Task, settings: dict, cap: float) -> dict:
+    """Run seeds until they are all done, or their error can no longer be met."""
+    times, errors, seeds = [], [], 1 if task.quantity == MULTIPLY else SEARCH_SEEDS
+    while len(errors) < seeds and math.hypot(*errors) <= task.error * math.sqrt(seeds):
+        seconds, error = worker(_attempt, name, task, settings, len(errors), cap, True)
+        times.append(seconds)
+        errors.append(error)
+        if min(times) > SLOW:
+            seeds = min(seeds, SLOW_SEARCH_SEEDS)
+    cpu = round(statistics.median(times), 4)
+    return {"settings": settings, "error": _rms(errors), "seeds": len(errors), "cpu": cpu}
+
+
+def search(worker: Worker, name: str, task: Task, cap: float = SEARCH_CAP) -> dict | None:
+    """The cheapest settings that meet the error, or why there are none. None if not offered."""
+    ladders = worker(_ladders, name, task)
+    if not ladders:
+        return None
+    best, why_not = None, {"failure": "no setting met the error"}
+    for ladder in ladders:
+        for settings in ladder:
+            try:
+                found = _try(worker, name, task, settings, cap)
+            except OverTime:
+                why_not = {"over_cpu": cap}
+                break
+            except Failed as error:
+                why_not = {"failure": str(error)}
+                break
+            if best and found["cpu"] >= best["cpu"]:
+                break
+            if found["error"] <= task.error:
+                best = found
+                break
+    return best or why_not
+
+
+def stored_settings() -> dict:
+    return json.loads(SETTINGS.read_text()) if SETTINGS.exists() else {}
+
+
+def tune(name: str, tasks: list[Task], cap: float) -> None:
+    """Search for a peer's settings, and store them."""
+    with Worker(threads=1) as worker:
+        for task in tasks:
+            if found := search(worker, name, task, cap):
+                print(f"{task.name}, {name}: {found}", flush=True)
+                stored = stored_settings()
+                stored.setdefault(task.name, {})[name] = found
+                SETTINGS.write_text(json.dumps(stored, indent=1, sort_keys=True) + "\n")
+
+
+class Field(ExitStack):
+    """Some contenders, each in its own process with the same number of threads."""
+
+    def __init__(self, names: list[str]) -> None:
+        super().__init__()
+        self.workers = {name: self.enter_context(Worker()) for name in names}
+
+    def entries(self, task: Task) -> dict[str, dict[str, dict]]:
+        """By contender and by DEFAULT or TUNED: the settings to time, or why there are none."""
+        entries, stored = {}, stored_settings().get(task.name, {})
+        for name, worker in self.workers.items():
+            if worker(_accepts, name, task):
+                entries[name] = {DEFAULT: {"settings": {}}}
+                if name == OURS:
+                    entries[name][TUNED] = search(worker, name, task, LONGEST)
+                elif name != EXACT:
+                    entries[name][TUNED] = stored.get(name, {"failure": "not tuned yet"})
+        return entries
+
+    def time(self, task: Task, entries: dict[str, dict[str, dict]]) -> dict[str, dict[str, dict]]:
+        """Add to each entry its median "seconds" over a few seeds, and its "error"."""
+        runs = [
+            (name, mode, entry, [], [])
+            for name, modes in entries.items()
+            for mode, entry in modes.items()
+            if "settings" in entry
+        ]
+        for seed in range(TIMED_SEEDS):
+            for name, mode, entry, times, errors in runs:
+                if seed and ("seconds" not in entry or (times[0] > SLOW and name != OURS)):
+                    continue
+                cap = DEFAULT_CAP if mode == DEFAULT and name not in (OURS, EXACT) else LONGEST
+                time.sleep(SETTLE)
+                try:
+                    seconds, error = self.workers[name](
+                        _attempt, name, task, entry["settings"], seed, cap
+                    )
+                except Failed as failure:
+                    entry.pop("seconds", None)
+                    entry |= (
+                        {"over": cap}
+                        if isinstance(failure, OverTime)
+                        else {"failure": str(failure)}
+                    )
+                    continue
+                times.append(seconds)
+                errors.append(error)
+                entry["seconds"] = statistics.median(times)
+                if "cpu" not in entry:  # a search has seen more seeds
+                    entry |= {"error": _rms(errors), "seeds": len(errors)}
+        return entries
+
+
+def meets(entry: dict, error: float) -> bool:
+    return "seconds" in entry and entry["error"] <= error
+
+
+def describe(entry: dict, error: float) -> str:
+    """A time, or why there is none. One that misses the error is in brackets."""
+    if meets(entry, error):
+        return amount(entry["seconds"])
+    if "seconds" in entry:
+        return f"[{amount(entry['seconds'])}, error {entry['error']:.2g}]"
+    if "over" in entry:
+        return f"over {entry['over']:g} s"
+    return f"over {entry['over_cpu']:g} CPU s" if "over_cpu" in entry else entry["failure"]
