@@ -1,11 +1,11 @@
 """The command, against dense factorisations."""
 
-import io
 import json
 import os
 import shlex
 import subprocess
 import sys
+from contextlib import redirect_stderr
 
 import numpy as np
 import pytest
@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 from support import exact, laplacian, rbf, spectrum, with_spectrum
 
 import funnystrom as fn
-from funnystrom._cli import approx, arguments, main, source
+from funnystrom._cli import approx, arguments, main, report, source
 from funnystrom_core import threads
 
 VALUES = spectrum("exponential", 150)
@@ -221,18 +221,24 @@ def test_a_failed_write_leaves_the_old_file(run, monkeypatch, tmp_path, option, 
     assert (old.read_text(), os.listdir()) == ("old", before)
 
 
-@pytest.mark.parametrize("with_tqdm", [True, False])
-def test_progress_on_a_terminal(run, monkeypatch, with_tqdm):
-    class Terminal(io.StringIO):
-        def isatty(self):
-            return True
-
-    if not with_tqdm:
+@pytest.mark.parametrize(
+    ("has_tqdm", "size"), [(True, (24, 80)), (False, (24, 80)), (True, (0, 0))]
+)
+def test_progress_on_a_terminal(run, monkeypatch, has_tqdm, size):
+    termios = pytest.importorskip("termios")
+    if not has_tqdm:
         monkeypatch.setitem(sys.modules, "tqdm", None)
-    monkeypatch.setattr(sys, "stderr", terminal := Terminal())
-    assert json.loads(run("approx A.npy --rank 20 --json")[1])["matvecs"] == 20
-    assert " products" in terminal.getvalue()
-    assert "\n" not in terminal.getvalue()
+    screen, device = os.openpty()
+    termios.tcsetwinsize(device, size)
+    with open(screen, "rb", 0) as shown, open(device, "w") as terminal, redirect_stderr(terminal):
+        assert json.loads(run("approx A.npy --rank 20 --json")[1])["matvecs"] == 20
+        print("end", file=terminal, flush=True)
+        assert b" products" in shown.readline()
+
+
+def test_a_printed_interval_is_rounded_outwards():
+    assert report.interval(-1.2341, 1.2341, 4) == "-1.235 to 1.235"
+    assert report.interval(1.2349, np.inf, 4) == "1.234 to inf"
 
 
 @pytest.mark.parametrize("command", ["", "demo", "approx", "trace", "logdet"])

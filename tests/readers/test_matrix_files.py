@@ -52,7 +52,17 @@ def matrix(tmp_path):
     return write_and_read
 
 
+def with_matlab_objects(content):
+    """Add two variables of the opaque class, in which MATLAB saves strings, tables and dates."""
+    body = struct.pack("<4I", 6, 8, 17, 0)
+    for word in (b"s", b"MCOS", b"string"):
+        body += struct.pack("<2I8s", 1, len(word), word)
+    body += saved(scipy.io.savemat, {"x": np.uint32([1, 2])})[128:]
+    return content + 2 * (struct.pack("<2I", 14, len(body)) + body)
+
+
 SOUND = {
+    "with object.mat": with_matlab_objects(saved(scipy.io.savemat, {"A": A})),
     "plain.npy": saved(np.save, A),
     "big-endian.NPY": saved(np.save, A.astype(">f4")),
     "no extension": saved(np.save, A),
@@ -149,7 +159,7 @@ FAULTY = {
     "cube.npy": (saved(np.save, np.ones((2, 2, 2))), "not a matrix"),
     "empty.npy": (saved(np.save, np.ones((0, 0))), "empty"),
     "text.npy": ("1,2\n", "not an .npy file"),
-    "hdf5.mat": (b"MATLAB 7.3 MAT-file", "-v7"),
+    "hdf5.mat": (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", "-v7"),
     "sheet.xlsx": (zipped("xl/workbook.xml", ""), "save the sheet as CSV"),
     "packed.npy.gz": (gzip.compress(SOUND["plain.npy"]), "unpack it first"),
 }

@@ -98,6 +98,7 @@ def test_one_column(table, content):
         ("a,b\n1,2\n3,\n5,6\n", r"line 3, column 2 \('b'\) is empty"),
         ("a,b\n1,2\n3\n5,6\n", "line 3, column 2 .* is missing"),
         ("1,\n2,\n3,4\n", "line 1, column 2 is empty"),
+        (",1\n3,4\n5,6\n", "line 1, column 1 is empty"),
         (",2.5\n3,4\n5,6\n", "line 1, column 1 is empty"),
         ("1\t2\t3\n4\t\t6\n", "line 2, column 2 is empty"),
         ("a,kind\n1,red\n2,blue\n", r"line 2, column 2 \('kind'\) has 'red'.*--columns"),

@@ -54,7 +54,7 @@ def run(args: Namespace) -> report.Report:
     shown = [f"{value:.6g}" for value in values]
     lines = fields | {
         "trace": f"{result.trace():.10g}",
-        "trace_bounds": f"{low:.10g} to {high:.10g}",
+        "trace_bounds": report.interval(low, high, 10),
         "eigenvalues": ", ".join(shown if len(shown) < 7 else [*shown[:4], "...", shown[-1]]),
         "seconds": f"{seconds:.3f}",
     }

@@ -6,7 +6,7 @@ from argparse import Namespace
 import numpy as np
 
 from funnystrom import _checks
-from funnystrom._cli.report import Report
+from funnystrom._cli.report import Report, interval
 from funnystrom._functions import sqrt
 from funnystrom._nystrom import funnystrom
 from funnystrom._operators import Kernel
@@ -42,7 +42,7 @@ def run(args: Namespace) -> Report:
         )
         rows.append(
             f"{root.rank:5} {root.matvecs:9} {took:9.3f} {error:9.1e} {root.trace():11.3f}"
-            f"   {low:.3f} to {high:.3f}"
+            f"   {interval(low, high, 6)}"
         )
     text = [
         f"The square root of A, the RBF kernel matrix of {n} random points in the unit square.",

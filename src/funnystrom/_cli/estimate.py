@@ -65,10 +65,10 @@ def run(args: Namespace) -> report.Report:
 
     fields = {"input": description, "n": A.shape[0], "function": report.name(f)}
     fields |= dataclasses.asdict(result) | {"seed": args.seed, "seconds": seconds}
-    value, low, high = _rounded(result)
+    digits = _digits(result)
     lines = fields | {
-        "value": value,
-        "interval": f"{low} to {high}",
+        "value": f"{result.value:.{digits}g}",
+        "interval": report.interval(*result.interval, digits),
         "confidence": f"{100 * result.confidence:g}%",
         "seconds": f"{seconds:.3f}",
     }
@@ -92,9 +92,8 @@ def _cheaper(A: Any, f: Function, result: Estimate[float], seed: int) -> list[Es
         ]
 
 
-def _rounded(result: Estimate[float]) -> list[str]:
-    """The value and the ends of its interval, to three digits more than they share."""
+def _digits(result: Estimate[float]) -> int:
+    """A few more than the ends of the interval share."""
     low, high = result.interval
     ratio = abs(result.value) / (high - low) if high > low else math.inf
-    digits = 4 + math.log10(ratio) if 0 < ratio < math.inf else 17 if high == low else 6
-    return [f"{x:.{int(min(max(digits, 6), 17))}g}" for x in (result.value, low, high)]
+    return int(np.clip(4 + math.log10(ratio), 6, 15)) if ratio > 0 else 6

@@ -30,12 +30,12 @@ def draw_estimates(
     ):
         if not estimates:
             continue
-        x, y, low, high = np.array([(max(e.matvecs, 1), e.value, *e.interval) for e in estimates]).T
+        x, y, low, high = np.array([(e.matvecs, e.value, *e.interval) for e in estimates]).T
         bounded = np.isfinite(low) & np.isfinite(high)
         axes.vlines(x[bounded], low[bounded], high[bounded], color)
         axes.plot(x[bounded], y[bounded], "o", color=color, label=name)
         axes.plot(x[~bounded], y[~bounded], "x", color=color)
-    axes.set(xscale="log", xlabel="products with A", ylabel=label)
+    axes.set(xlim=(0, None), xlabel="products with A", ylabel=label)
     axes.legend(title=f"{100 * result.confidence:g}% intervals")
 
 

@@ -2,9 +2,11 @@
 
 import json
 import math
+import os
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
@@ -36,6 +38,15 @@ def as_json(fields: Mapping[str, Any]) -> str:
     return json.dumps(finite(fields), allow_nan=False)
 
 
+def interval(low: float, high: float, digits: int) -> str:
+    """Rounded outwards, so that what is printed still holds."""
+    ends = [
+        float(Context(digits, rounding).create_decimal(end))
+        for end, rounding in ((low, ROUND_FLOOR), (high, ROUND_CEILING))
+    ]
+    return " to ".join(f"{end:.{digits}g}" for end in ends)
+
+
 def listing(lines: Mapping[str, object]) -> str:
     """Names and values, in two columns."""
     width = max(map(len, lines))
@@ -49,7 +60,7 @@ def progress(total: int | None = None) -> Iterator[Progress]:
     """The `progress` argument of a long call: nothing, unless a terminal is there to show it."""
     if not sys.stderr.isatty():
         yield False
-    elif find_spec("tqdm"):
+    elif find_spec("tqdm") and _has_size():
         yield True
     else:
 
@@ -58,6 +69,15 @@ def progress(total: int | None = None) -> Iterator[Progress]:
             print(f"\r{bar}{done} products", end="", file=sys.stderr, flush=True)
 
         try:
+            draw(0)
             yield draw
         finally:
             print("\r" + " " * 60, end="\r", file=sys.stderr, flush=True)
+
+
+def _has_size() -> bool:
+    """On a terminal that gives no size, tqdm draws nothing."""
+    try:
+        return min(os.get_terminal_size(sys.stderr.fileno())) > 0
+    except OSError:
+        return False

@@ -33,7 +33,8 @@ def read(path: PathLike, options: Options = Options()) -> Contents:  # noqa: B00
             raise ValueError(f"its matrix is empty, of shape {contents.matrix.shape}")
         _checks.working_dtype("its matrix", contents.matrix.dtype)
     except (TypeError, ValueError) as error:
-        raise ValueError(str(error) if path in str(error) else f"{path}: {error}") from None
+        named = str(error).startswith((f"{path} ", f"reading {path} "))
+        raise ValueError(str(error) if named else f"{path}: {error}") from None
     return contents
 
 

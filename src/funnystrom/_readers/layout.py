@@ -139,7 +139,8 @@ def _is_numbered_header(body: list[Row]) -> bool:
     if not first[0]:
         labels = [row.cells[0] for row in rest]
         square = first[1 : len(labels) + 1] == labels and len(set(labels)) == len(labels) > 1
-        return all(labels) and (_counts(first[1:]) or square)
+        counted = _counts(first[1:]) and (first[1] == "0" or _counts(labels))
+        return all(labels) and (counted or square)
     whole = all(cell.lstrip("-").isdecimal() for row in rest for cell in row.cells if cell)
     if first[0] == "0" and _counts(first) and (len(first) > 2 or not whole):
         raise ValueError(

@@ -5,6 +5,7 @@ import multiprocessing
 import sys
 import warnings
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,6 @@ from funnystrom._readers.base import (
     require_room,
 )
 
-_NOT_NUMBERS = {"cell", "char", "function", "object", "opaque", "struct", "unknown"}
-
 
 def read(path: str, options: Options) -> Contents:
     """A variable, or a field of a structure, such as the SuiteSparse collection's Problem.A."""
@@ -34,7 +33,7 @@ def read(path: str, options: Options) -> Contents:
     # One wrong byte can crash SciPy's reader, so it runs in a process of its own.
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
     with warnings.catch_warnings(), ProcessPoolExecutor(1, context) as process:
-        # The child needs no lock that another thread could hold, and takes either sparse class.
+        # The child needs no lock that another thread could hold.
         warnings.simplefilter("ignore", DeprecationWarning)
         try:
             return process.submit(_read, path, options).result()
@@ -44,24 +43,20 @@ def read(path: str, options: Options) -> Contents:
 
 def _read(path: str, options: Options) -> Contents:
     faulthandler.disable()  # the parent reports a crash
-    for category in (RuntimeWarning, UserWarning):  # SciPy only warns of what it cannot read
-        warnings.simplefilter("error", category)
-    with blaming_damage("a MATLAB file"):
-        variables = scipy.io.whosmat(path, appendmat=False)
+    warnings.simplefilter("error")  # SciPy only warns of what it cannot read
+    warnings.simplefilter("ignore", DeprecationWarning)
+    warnings.filterwarnings("ignore", 'Duplicate variable name "None"')  # it names no object
+    claims = []
+    # The listing fails on an object, such as a MATLAB string, that loading gets past.
+    with blaming_damage("a MATLAB file of version 4 to 7"), suppress(TypeError):
+        claims = scipy.io.whosmat(path, appendmat=False)
+    wanted = [claim for claim in claims if claim[0] == (options.variable or "").partition(".")[0]]
+    for _, shape, kind in wanted or claims:
+        require_room(shape, 0 if kind in ("sparse", "logical") else None)
+    with blaming_damage("a MATLAB file of version 4 to 7"):
+        names = [claim[0] for claim in wanted] or None
+        arrays = _flatten(scipy.io.loadmat(path, appendmat=False, variable_names=names))
 
-    names = []
-    for name, shape, kind in variables:
-        if kind not in _NOT_NUMBERS or (kind, shape) == ("struct", (1, 1)):
-            names.append(name)
-            if options.variable is None or options.variable.partition(".")[0] == name:
-                require_room(shape, 0 if kind in ("sparse", "logical") else None)
-    wanted = [name for name in names if (options.variable or "").partition(".")[0] == name]
-    if options.variable is not None and not wanted:
-        raise ValueError(f"it has no array {options.variable!r}, only {', '.join(names) or 'text'}")
-    with blaming_damage("a MATLAB file"):
-        loaded = scipy.io.loadmat(path, appendmat=False, variable_names=wanted or names)
-
-    arrays = _flatten({name: loaded.get(name) for name in wanted or names})
     name = choose_variable({name: array.shape for name, array in arrays.items()}, options.variable)
     if is_sparse(matrix := arrays[name]):
         require_room(matrix.shape, len(matrix.data))
@@ -73,7 +68,8 @@ def _flatten(variables: dict[str, Any]) -> dict[str, Any]:
     """The arrays of numbers, with those inside structures under dotted names."""
     arrays = {}
     for name, value in variables.items():
-        if not (isinstance(value, np.ndarray) or is_sparse(value)):
+        # The subclasses of ndarray stand for objects and functions.
+        if name.startswith("__") or not (type(value) is np.ndarray or is_sparse(value)):
             continue
         if value.dtype.kind in "biufc":
             arrays[name] = value

@@ -126,7 +126,8 @@ def _find_decimal(rows: Iterable[Row], table: Layout, chosen: list[int], delimit
                 f"{table.place(row.line, 1)} has {row.cells[1]!r}, so the comma may be decimal; "
                 "give --delimiter ';' if it is, or else --decimal ."
             )
-        for j in chosen:
+        joined = "".join(row.cells)
+        for j in chosen if "." in joined or "," in joined else ():
             for mark in ".,":
                 if mark in (cell := row.cells[j]):
                     if len(marks := cells.decimal_marks(cell)) == 1:
