@@ -5,16 +5,30 @@ cdef extern from "loops.h" nogil:
     ctypedef Py_ssize_t index_t
     enum: DRAW_WIDTH, POINT_GROUP, SIGN_ROWS
 
+    ctypedef struct csr_task:
+        int wide
+        index_t k, ldx, ldy
+        const void *indptr
+        const void *indices
+        const void *data
+        const void *x
+        const void *a
+        const void *b
+        const void *w
+        const void *z
+        void *y
+        void *dots
+
     ctypedef struct loop_table:
         index_t lanes
         void (*accumulate)(index_t, index_t, index_t, const void *, index_t, index_t,
                            const void *, index_t, void *, index_t) noexcept nogil
-        void (*csr_product)(index_t, index_t, int, const void *, const void *, const void *,
-                            const void *, index_t, void *, index_t) noexcept nogil
+        void (*csr_product)(const csr_task *, index_t, index_t) noexcept nogil
         void (*sign_product)(index_t, index_t, const void **, const int32_t *, const void *,
                              void *) noexcept nogil
         void (*combine)(index_t, index_t, const void *, const void *, const void *, const void *,
                         void *, const void *, void *) noexcept nogil
+        void (*dots)(index_t, index_t, const void *, const void *, double *) noexcept nogil
         void (*row_norms)(index_t, const void *, double *) noexcept nogil
         void (*kernel_tile)(int, double, index_t, index_t, index_t, const void *, const void *,
                             void *, index_t) noexcept nogil

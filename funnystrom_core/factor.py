@@ -15,6 +15,7 @@ from funnystrom_core.arrays import Array, DType, epsilon
 
 NOISE = 4  # an eigenvalue below NOISE·ε·λ₁ cannot be told from zero
 _WELL_CONDITIONED = 500  # a Gram matrix that loses this many ε is good enough
+_GOOD_FACTOR = {8: 2000, 4: 200}  # by item size; U is then orthonormal to about this many ε/2
 
 
 class Eigenpairs(NamedTuple):
@@ -76,7 +77,7 @@ def _try_eigenpairs(block: Array, gram: Array, mix: Array, doubt: Array) -> Eige
     """
     lengths = np.sqrt(gram.diagonal())
     lower = gram / np.outer(lengths, lengths)
-    if small.cholesky(lower) * _WELL_CONDITIONED < 1:
+    if small.cholesky(lower) * _GOOD_FACTOR[block.itemsize] < 1:
         return None
     # block = QR, and R·mix = WΣZᵀ, so B = (QW)ΣZᵀ.
     r_mix = (lower.T * lengths) @ mix

@@ -6,75 +6,53 @@ Each kernel updates a block and takes its column-wise dot products in the same s
 import numpy as np
 
 from cython cimport floating
-from libc.stdint cimport int32_t, int64_t
 
 from funnystrom_core.dispatch cimport loops
 
-ctypedef fused index:
-    int32_t
-    int64_t
-
 cdef enum:
     REPEAT = 16  # this many rows are a whole number of vectors, whatever their length
-    STRIP = 128  # rows that stay in cache together
+    STRIP = 256  # rows in one sum at the block's own precision
 
 
-cdef floating[:, ::1] repeated(const double[::1] a, const double[::1] b, const floating *like):
-    """Rows of a, b and zero sums, each REPEAT times over, for the loop `combine`."""
-    cdef Py_ssize_t i, j, k = a.shape[0]
-    cdef floating[:, ::1] pattern = np.zeros((3, REPEAT * k), "f" if floating is float else "d")
-    for i in range(REPEAT):
-        for j in range(k):
-            pattern[0, i * k + j], pattern[1, i * k + j] = a[j], b[j]
-    return pattern
-
-
-cdef void combine_strip(Py_ssize_t rows, floating[:, ::1] pattern, const floating *x,
-                        const floating *w, floating *y, const floating *z,
-                        double[::1] dots) noexcept nogil:
-    """One strip. Its short sums move into double precision, so float32 loses nothing to n."""
+cdef void collect(floating *sums, double[::1] dots) noexcept nogil:
+    """Move short sums into double precision, so that float32 loses nothing to a large n."""
     cdef Py_ssize_t i, j, k = dots.shape[0]
-    loops(sizeof(floating)).combine(
-        rows * k, REPEAT * k, &pattern[0, 0], x, &pattern[1, 0], w, y, z, &pattern[2, 0])
     for i in range(REPEAT):
         for j in range(k):
-            dots[j] += pattern[2, i * k + j]
-            pattern[2, i * k + j] = 0
+            dots[j] += sums[i * k + j]
+            sums[i * k + j] = 0
 
 
 def combine(const double[::1] a, const floating[:, ::1] x, const double[::1] b,
             const floating[:, ::1] w, floating[:, ::1] y, const floating[:, ::1] z):
     """y ← x·diag(a) + w·diag(b). Returns diag(zᵀy); w and z may be y."""
-    cdef Py_ssize_t start = 0
-    cdef floating[:, ::1] pattern = repeated(a, b, &x[0, 0])
-    result = np.zeros(a.shape[0])
-    cdef double[::1] dots = result
+    cdef Py_ssize_t start = 0, i, j, k = a.shape[0]
+    cdef floating[:, ::1] repeated = np.zeros((3, REPEAT * k), "f" if floating is float else "d")
+    result = np.zeros(k)
+    cdef double[::1] totals = result
     with nogil:
+        for i in range(REPEAT):
+            for j in range(k):
+                repeated[0, i * k + j], repeated[1, i * k + j] = a[j], b[j]
         while start < y.shape[0]:
-            combine_strip(min(<Py_ssize_t>STRIP, y.shape[0] - start), pattern,
-                          &x[start, 0], &w[start, 0], &y[start, 0], &z[start, 0], dots)
+            loops(sizeof(floating)).combine(
+                min(<Py_ssize_t>STRIP, y.shape[0] - start) * k, REPEAT * k, &repeated[0, 0],
+                &x[start, 0], &repeated[1, 0], &w[start, 0], &y[start, 0], &z[start, 0],
+                &repeated[2, 0])
+            collect(&repeated[2, 0], totals)
             start += STRIP
     return result
 
 
-def sparse_combine(const index[::1] indptr, const index[::1] indices, const floating[::1] data,
-                   const double[::1] a, const floating[:, ::1] x, const double[::1] b,
-                   const floating[:, ::1] w, floating[:, ::1] y, const floating[:, ::1] z):
-    """As `combine`, with A·x in place of x for CSR rows A. That product never leaves the cache."""
-    cdef Py_ssize_t start = 0, rows, k = a.shape[0]
-    cdef floating[:, ::1] pattern = repeated(a, b, &x[0, 0])
-    cdef floating[:, ::1] strip = np.empty((STRIP, k), "f" if floating is float else "d")
+def dots(const floating[:, ::1] x, const floating[:, ::1] y):
+    """diag(xᵀy)."""
+    cdef Py_ssize_t k = x.shape[1]
+    cdef double[::1] sums = np.zeros(REPEAT * k)
     result = np.zeros(k)
-    cdef double[::1] dots = result
+    cdef double[::1] totals = result
     with nogil:
-        while start < y.shape[0]:
-            rows = min(<Py_ssize_t>STRIP, y.shape[0] - start)
-            loops(sizeof(floating)).csr_product(
-                rows, k, index is int64_t, &indptr[start], &indices[0], &data[0],
-                &x[0, 0], k, &strip[0, 0], k)
-            combine_strip(rows, pattern, &strip[0, 0], &w[start, 0], &y[start, 0], &z[start, 0],
-                          dots)
-            start += rows
+        loops(sizeof(floating)).dots(x.shape[0] * k, REPEAT * k, &x[0, 0], &y[0, 0], &sums[0])
+        collect[double](&sums[0], totals)
     return result
 
 

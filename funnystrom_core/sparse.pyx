@@ -8,7 +8,7 @@ from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memset
 
 from funnystrom_core.blas cimport lead
-from funnystrom_core.dispatch cimport SIGN_ROWS, loops
+from funnystrom_core.dispatch cimport SIGN_ROWS, csr_task, loops
 
 ctypedef fused index:
     int32_t
@@ -18,10 +18,32 @@ ctypedef fused index:
 def product(const index[::1] indptr, const index[::1] indices, const floating[::1] data,
             const floating[:, :] x, floating[:, :] out):
     """out ← A·x."""
+    cdef csr_task task = csr_task(
+        index is int64_t, x.shape[1], lead(x), lead[floating](out), &indptr[0], &indices[0],
+        &data[0], &x[0, 0], NULL, NULL, NULL, NULL, &out[0, 0], NULL)
     with nogil:
-        loops(sizeof(floating)).csr_product(
-            out.shape[0], out.shape[1], index is int64_t, &indptr[0], &indices[0], &data[0],
-            &x[0, 0], lead(x), &out[0, 0], lead[floating](out))
+        loops(sizeof(floating)).csr_product(&task, 0, out.shape[0])
+
+
+def combine(const index[::1] indptr, const index[::1] indices, const floating[::1] data,
+            const floating[::1] a, const floating[:, ::1] x, const floating[::1] b,
+            const floating[:, ::1] w, floating[:, ::1] y, const floating[:, ::1] z):
+    """y ← A·x·diag(a) + w·diag(b), in one sweep. Returns diag(zᵀy); w may be y."""
+    cdef Py_ssize_t start = 0, j, k = a.shape[0]
+    result = np.zeros(k)
+    cdef double[::1] dots = result
+    cdef floating[::1] short_sums = np.zeros(k, "f" if floating is float else "d")
+    cdef csr_task task = csr_task(
+        index is int64_t, k, k, k, &indptr[0], &indices[0], &data[0], &x[0, 0],
+        &a[0], &b[0], &w[0, 0], &z[0, 0], &y[0, 0], &short_sums[0])
+    with nogil:
+        while start < y.shape[0]:
+            loops(sizeof(floating)).csr_product(&task, start, min(start + 64, y.shape[0]))
+            for j in range(k):
+                dots[j] += short_sums[j]
+                short_sums[j] = 0
+            start += 64
+    return result
 
 
 def transposed_product(const index[::1] indptr, const index[::1] indices,

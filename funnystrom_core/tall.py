@@ -110,7 +110,7 @@ def add_scaled(blocks: Sequence[Array], factors: Array, y: Array) -> None:
 def dots(x: Array, y: Array) -> Array:
     """diag(xᵀy)."""
     return pool.total(
-        lambda rows: np.einsum("ij,ij->j", x[rows], y[rows], dtype=np.float64),
+        lambda rows: recurrence.dots(np.ascontiguousarray(x[rows]), np.ascontiguousarray(y[rows])),
         _panels(x, pool.MEMORY_COST),
     )
 

@@ -73,7 +73,7 @@ def test_rounding_noise_adds_nothing_to_a_low_rank_root(dtype, method):
         A, truth = (X @ X.T).astype(dtype), np.linalg.svd(X)[1].sum()
         root = fn.funnystrom(A, fn.sqrt, 20, method=method, rng=seed)
         assert root.rank == 3
-        assert root.trace() == pytest.approx(truth, rel=100 * np.finfo(dtype).eps)
+        assert root.trace() == pytest.approx(truth, rel=100 * float(np.finfo(dtype).eps))
         low, high = root.trace_bounds()
         assert low <= truth <= high
 
@@ -84,8 +84,8 @@ def test_rounding_noise_adds_nothing_to_a_low_rank_trace(dtype, n):
     X = np.random.default_rng(0).standard_normal((n, 3))
     A, truth = (X @ X.T).astype(dtype), np.linalg.svd(X, compute_uv=False).sum()
     for given in (A, Counted(A)):
-        found = fn.trace(given, fn.sqrt, rtol=0.03, rng=0)
-        assert found.value == pytest.approx(truth, rel=1000 * np.finfo(dtype).eps)
+        found = fn.trace(given, fn.sqrt, rtol=0.1, rng=0)
+        assert found.value == pytest.approx(truth, rel=1000 * float(np.finfo(dtype).eps))
 
 
 @pytest.mark.parametrize(
@@ -102,7 +102,7 @@ def test_scale_changes_nothing(dtype, scale, name):
             / s**0.5
             for m, q in [("gaussian", 1), ("gaussian", 3), ("krylov", 2), ("pivoted", 1)]
         ),
-        lambda A, s: fn.trace(A, fn.sqrt, rng=0, max_matvecs=600).value / s**0.5,
+        lambda A, s: fn.trace(A, fn.sqrt, rtol=0, rng=0, max_matvecs=60).value / s**0.5,
         lambda A, s: fn.logdet(A, shift=s, rtol=0, rng=0, max_matvecs=300).value - 700 * np.log(s),
         lambda A, s: fn.effective_dimension(Counted(A), s, rtol=0.05, rng=0).value,
         lambda A, s: fn.leverage_scores(A, s, rtol=0, rng=0, max_matvecs=300).value,

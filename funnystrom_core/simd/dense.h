@@ -52,6 +52,14 @@ static void combine(index_t size, index_t period, const real *a, const real *x, 
     }
 }
 
+/* The sums of `combine` alone, in double precision, where no float32 can overflow. */
+static void dots(index_t size, index_t period, const real *x, const real *y, double *restrict sums)
+{
+    for (index_t i = 0; i < size; i += period)
+        for (index_t j = 0; j < (size - i < period ? size - i : period); j++)
+            sums[j] += (double)x[i + j] * y[i + j];
+}
+
 /* norms ← (Σ|row|, Σ row²), in double precision. */
 static void row_norms(index_t n, const real *row, double *norms)
 {

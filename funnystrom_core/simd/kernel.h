@@ -1,47 +1,61 @@
 /* Tiles of a kernel matrix. */
 
 #ifdef REAL_IS_DOUBLE
-typedef uint64_t real_bits;
+typedef uint64_t integer;
 enum { MANTISSA = 52, DEGREE = 12, CUTOFF = 300 };
 #define SQRT sqrt
 #else
-typedef uint32_t real_bits;
+typedef uint32_t integer;
 enum { MANTISSA = 23, DEGREE = 7, CUTOFF = 60 };
 #define SQRT sqrtf
 #endif
+typedef integer bits __attribute__((vector_size(VECTOR_BYTES)));
 
-/* exp(−x) for x ≥ 0, in a form that vectorises. It is zero past CUTOFF, which keeps subnormal
- * numbers, slow on many processors, out of the products. */
-static inline real decay(real x)
+/* Vectors that go through the exponential together, so that no step waits for the one before. */
+enum { ABREAST = POINT_GROUP / LANES < 4 ? POINT_GROUP / LANES : 4 };
+#define EACH(v) UNROLLED for (int v = 0; v < ABREAST; v++)
+
+/* out ← exp(−x) for x ≥ 0. It is zero past CUTOFF, which keeps subnormal numbers, slow on many
+ * processors, out of the products. */
+TILE decay(const real *x, vector *out)
 {
     static const real taylor[] = {
         1., 1., 1. / 2, 1. / 6, 1. / 24, 1. / 120, 1. / 720, 1. / 5040, 1. / 40320, 1. / 362880,
         1. / 3628800, 1. / 39916800, 1. / 479001600,
     };
-    const real shifter = (real)((real_bits)3 << (MANTISSA - 1)); /* adding it rounds to integers */
-    const real shifted = shifter - x * (real)1.4426950408889634, power = shifted - shifter;
-    const real r = (-x - power * (real)0.693359375) + power * (real)2.1219444005469058e-4;
-    real series = taylor[DEGREE];
-    _Pragma("GCC unroll 12") for (int i = DEGREE - 1; i >= 0; i--)
-        series = series * r + taylor[i];
-
-    real_bits bits, exponent;
-    memcpy(&bits, &series, sizeof bits);
-    memcpy(&exponent, &shifted, sizeof exponent);
-    bits += exponent << MANTISSA;
-    memcpy(&series, &bits, sizeof bits);
-    return x < CUTOFF ? series : 0;
+    const real shifter = (real)((integer)3 << (MANTISSA - 1)); /* adding it rounds to integers */
+    vector shifted[ABREAST], r[ABREAST];
+    EACH(v) {
+        shifted[v] = shifter - AT(x + v * LANES) * (real)1.4426950408889634;
+        const vector power = shifted[v] - shifter;
+        r[v] = (-AT(x + v * LANES) - power * (real)0.693359375) + power * (real)2.1219444005469058e-4;
+        out[v] = taylor[DEGREE] * r[v] + taylor[DEGREE - 1];
+    }
+    _Pragma("GCC unroll 12") for (int i = DEGREE - 2; i >= 0; i--)
+        EACH(v) out[v] = out[v] * r[v] + taylor[i];
+    EACH(v) {
+        const bits scaled = (bits)out[v] + ((bits)shifted[v] << MANTISSA);
+        out[v] = (vector)(scaled & (bits)(AT(x + v * LANES) < (real)CUTOFF));
+    }
 }
 
 /* Squared distances to kernel values. The points carry each kernel's constant factor on r. */
-TILE profile(int kind, real variance, index_t n, real *restrict row)
+TILE profile(int kind, real variance, index_t n, real *row)
 {
-    for (index_t j = 0; j < n; j++) {
-        const real square = row[j] < CUTOFF * CUTOFF ? row[j] : CUTOFF * CUTOFF, r = SQRT(square);
-        row[j] = variance * (kind == RBF        ? decay(row[j])
-                             : kind == MATERN12 ? decay(r)
-                             : kind == MATERN32 ? decay(r) * (1 + r)
-                                                : decay(r) * (1 + r + square * (real)(1. / 3)));
+    if (kind != RBF)
+        for (index_t j = 0; j < n; j++)
+            row[j] = SQRT(row[j] < CUTOFF * CUTOFF ? row[j] : CUTOFF * CUTOFF);
+    for (index_t j = 0; j < n; j += ABREAST * LANES) {
+        vector value[ABREAST];
+        decay(row + j, value);
+        EACH(v) {
+            const vector r = AT(row + j + v * LANES);
+            if (kind == MATERN32)
+                value[v] *= 1 + r;
+            if (kind == MATERN52)
+                value[v] *= 1 + r * (1 + r * (real)(1. / 3));
+            AT(row + j + v * LANES) = variance * value[v];
+        }
     }
 }
 

@@ -1,6 +1,5 @@
 /* The table of loops for one precision (REAL) and one instruction set (ISA, VECTOR_BYTES). */
 #include <math.h>
-#include <string.h>
 
 #include "loops.h"
 
@@ -17,5 +16,5 @@ enum { LANES = VECTOR_BYTES / sizeof(real) };
 #include "sparse.h"
 
 const loop_table JOIN(REAL, ISA) = {
-    LANES, accumulate, csr_product, sign_product, combine, row_norms, kernel_tile,
+    LANES, accumulate, csr_product, sign_product, combine, dots, row_norms, kernel_tile,
 };

@@ -22,16 +22,26 @@ typedef REAL real;
 typedef void real;
 #endif
 
+/* Y = A·X, for A in CSR form with 64-bit indices if `wide`. Where `a` is given, the Lanczos
+ * recurrence is fused in: Y = A·X·diag(a) + W·diag(b) and dots += diag(ZᵀY), and W may be Y. */
+typedef struct {
+    int wide;
+    index_t k, ldx, ldy;
+    const void *indptr, *indices;
+    const real *data, *x, *a, *b, *w, *z;
+    real *y, *dots;
+} csr_task;
+
 typedef struct {
     index_t lanes;
     void (*accumulate)(index_t m, index_t p, index_t k, const real *a, index_t row_step,
                        index_t column_step, const real *x, index_t ldx, real *y, index_t ldy);
-    void (*csr_product)(index_t m, index_t k, int wide, const void *indptr, const void *indices,
-                        const real *data, const real *x, index_t ldx, real *y, index_t ldy);
+    void (*csr_product)(const csr_task *task, index_t first, index_t stop);
     void (*sign_product)(index_t n, index_t groups, const real *const *rows,
                          const int32_t *columns, const real *values, real *sums);
     void (*combine)(index_t size, index_t period, const real *a, const real *x, const real *b,
                     const real *w, real *y, const real *z, real *sums);
+    void (*dots)(index_t size, index_t period, const real *x, const real *y, double *sums);
     void (*row_norms)(index_t n, const real *row, double *norms);
     void (*kernel_tile)(int kind, double variance, index_t m, index_t groups, index_t d,
                         const real *x, const real *z, real *tile, index_t ldt);

@@ -5,58 +5,69 @@ static inline index_t index_at(int wide, const void *indices, index_t i)
     return wide ? ((const int64_t *)indices)[i] : ((const int32_t *)indices)[i];
 }
 
-/* Columns j … j + vectors·LANES of Y = A·X; column j alone if there are no vectors. */
-TILE csr_tile(int vectors, int wide, index_t m, const void *indptr, const void *indices,
-              const real *data, const real *x, index_t ldx, real *y, index_t ldy)
+/* `vectors`·LANES columns from j on, or column j alone if there are no vectors. */
+TILE csr_tile(int vectors, int wide, int fused, const csr_task *task, index_t first, index_t stop,
+              index_t j)
 {
-    for (index_t i = 0; i < m; i++, y += ldy) {
-        const index_t stop = index_at(wide, indptr, i + 1);
+    const csr_task t = *task;
+    const real *data = t.data, *x = t.x + j;
+    for (index_t i = first; i < stop; i++) {
+        const index_t end = index_at(wide, t.indptr, i + 1), at = i * t.ldy + j;
         vector sums[8] = {0};
         real sum = 0;
-        for (index_t e = index_at(wide, indptr, i); e < stop; e++) {
-            const real *row = x + index_at(wide, indices, e) * ldx;
+        for (index_t e = index_at(wide, t.indptr, i); e < end; e++) {
+            const real *row = x + index_at(wide, t.indices, e) * t.ldx;
             if (!vectors)
                 sum += data[e] * *row;
             UNROLLED for (int v = 0; v < vectors; v++)
                 sums[v] += data[e] * AT(row + v * LANES);
         }
-        if (!vectors)
-            *y = sum;
-        UNROLLED for (int v = 0; v < vectors; v++)
-            AT(y + v * LANES) = sums[v];
+        if (!vectors) {
+            t.y[at] = sum = fused ? t.a[j] * sum + t.b[j] * t.w[at] : sum;
+            if (fused)
+                t.dots[j] += sum * t.z[at];
+        }
+        UNROLLED for (int v = 0; v < vectors; v++) {
+            const index_t c = j + v * LANES, p = at + v * LANES;
+            if (fused) {
+                sums[v] = AT(t.a + c) * sums[v] + AT(t.b + c) * AT(t.w + p);
+                AT(t.dots + c) += sums[v] * AT(t.z + p);
+            }
+            AT(t.y + p) = sums[v];
+        }
     }
 }
 
-TILE csr_rows(int wide, index_t m, index_t k, const void *indptr, const void *indices,
-              const real *data, const real *x, index_t ldx, real *y, index_t ldy)
-{
-#define COLUMNS(vectors, j) csr_tile(vectors, wide, m, indptr, indices, data, x + j, ldx, y + j, ldy)
-    index_t j = 0;
-    for (; j + 8 * LANES <= k; j += 8 * LANES)
-        COLUMNS(8, j);
-    for (; j + 4 * LANES <= k; j += 4 * LANES)
-        COLUMNS(4, j);
-    for (; j + 2 * LANES <= k; j += 2 * LANES)
-        COLUMNS(2, j);
-    for (; j < k && k >= LANES; j += LANES) /* the last vector may overlap the one before */
-        COLUMNS(1, (j + LANES <= k ? j : k - LANES));
-    for (; j < k; j++)
-        COLUMNS(0, j);
-#undef COLUMNS
-}
-
-/* Y = A·X for m rows of A in CSR form, with 64-bit indices if `wide`. */
-static void csr_product(index_t m, index_t k, int wide, const void *indptr, const void *indices,
-                        const real *data, const real *x, index_t ldx, real *y, index_t ldy)
+TILE csr_rows(int wide, int fused, const csr_task *task, index_t first, index_t stop)
 {
     enum { ROWS = 16 }; /* few enough that their rows of X stay in cache from tile to tile */
-    for (index_t i = 0; i < m; i += ROWS) {
-        const index_t rows = m - i < ROWS ? m - i : ROWS;
-        if (wide)
-            csr_rows(1, rows, k, (const int64_t *)indptr + i, indices, data, x, ldx, y + i * ldy, ldy);
+    const index_t k = task->k;
+    for (index_t i = first; i < stop; i += ROWS) {
+        const index_t end = i + ROWS < stop ? i + ROWS : stop;
+        index_t j = 0;
+        for (; j + 8 * LANES <= k; j += 8 * LANES)
+            csr_tile(8, wide, fused, task, i, end, j);
+        for (; j + 4 * LANES <= k; j += 4 * LANES)
+            csr_tile(4, wide, fused, task, i, end, j);
+        for (; j + 2 * LANES <= k; j += 2 * LANES)
+            csr_tile(2, wide, fused, task, i, end, j);
+        for (; j + LANES <= k; j += LANES)
+            csr_tile(1, wide, fused, task, i, end, j);
+        if (j < k && k > LANES && !fused) /* a last vector, which overlaps the one before */
+            csr_tile(1, wide, fused, task, i, end, k - LANES);
         else
-            csr_rows(0, rows, k, (const int32_t *)indptr + i, indices, data, x, ldx, y + i * ldy, ldy);
+            for (; j < k; j++)
+                csr_tile(0, wide, fused, task, i, end, j);
     }
+}
+
+/* Rows first … stop of a csr_task. */
+static void csr_product(const csr_task *task, index_t first, index_t stop)
+{
+    if (task->wide)
+        task->a ? csr_rows(1, 1, task, first, stop) : csr_rows(1, 0, task, first, stop);
+    else
+        task->a ? csr_rows(0, 1, task, first, stop) : csr_rows(0, 0, task, first, stop);
 }
 
 /* sums += (rows·Ω)ᵀ for SIGN_ROWS dense rows, where row j of Ω has `groups` entries. */

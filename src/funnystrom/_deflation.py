@@ -112,6 +112,13 @@ class Deflation:
         return self._sketch.size if self._sketch else 0
 
     @property
+    def exhausted(self) -> bool:
+        """Whether all that Â leaves of A is rounding error."""
+        if self._sketch is None or self.found is None:
+            return False
+        return _growth.exhausted(self._sketch, self.found)
+
+    @property
     def top(self) -> float:
         """A guess at ‖A − Â‖."""
         if self.found is None or not len(self.found.values):
@@ -153,9 +160,7 @@ class Deflation:
             low, high = (middle, high) if self.cost(middle) <= _SHARE * work else (low, middle - 1)
         if not rank:
             return min(low, _PILOT) if low >= _PILOT // 2 else None
-        assert self._sketch is not None
-        assert self.found is not None
-        if low < 1.25 * rank or _growth.exhausted(self._sketch, self.found):
+        if self.found is None or low < 1.25 * rank or self.exhausted:
             return None
         values = self.found.values
         decays = values[len(values) // 2] > 1.5 * values[-1]

@@ -4,7 +4,7 @@ import scipy.sparse
 from numpy.testing import assert_allclose
 from support import PRECISIONS, distance, orthogonal
 
-from funnystrom_core import factor, recurrence, sparse, tall
+from funnystrom_core import factor, sparse, tall
 
 pytestmark = pytest.mark.usefixtures("instruction_set")
 
@@ -17,6 +17,7 @@ def test_sweeps_match_numpy(dtype, k):
     X, Y, W = (block.astype(float) for block in (x, y, wide))
     small, (a, b) = rng.uniform(0, 1, (203, k)), rng.uniform(0, 1, (2, k))
     assert distance(tall.inner(wide[:, 2:], y), W[:, 2:].T @ Y) < tolerance
+    assert distance(tall.dots(x, y), np.sum(X * Y, 0)) < 1e-14
     assert distance(tall.gram(x), X.T @ X) < tolerance
     assert distance(tall.times(wide, small), W @ small) < tolerance
     assert distance(tall.rotate(wide, small), W @ small) < tolerance
@@ -35,7 +36,7 @@ def test_sparse_products_match_scipy(dtype, index, k):
     y = np.empty_like(x)
     sparse.product(*csr, x, y)
     assert distance(y, A @ x) < tolerance
-    dots = recurrence.sparse_combine(*csr, a, x, b, y, y, x)
+    dots = sparse.combine(*csr, a.astype(dtype), x, b.astype(dtype), y, y, x)
     assert distance(y, A @ x * (a + b)) < tolerance
     assert distance(dots, np.sum(x * (A @ x), 0) * (a + b)) < tolerance
     columns, out = rng.integers(0, k, (k, 3), np.int32), np.empty_like(x)

@@ -115,7 +115,7 @@ def _integrate(A: Matrix, f: Function, phi: Array, offsets: Array, steps: int | 
     run, most = Lanczos(A, phi, product), 1 if f == identity else steps or MOST_STEPS
     while True:
         for _ in range(steps or 1 + run.steps // 4):
-            if run.steps < most and not (run.steps and run.exhausted):
+            if run.steps < most and not run.exhausted:
                 run.step()
         integrals = quadrature.integrate(run, f, domain)
         samples = offsets + integrals.centre

@@ -69,17 +69,16 @@ class Probing:
         history: list[tuple[int, float]] = []
         check = max(self.steps - extra - 1, 1)  # the last batch's steps are a good guess
         while True:
-            run.step()
             last = run.exhausted or run.steps + extra >= most_steps
-            if run.steps < check and not last:
-                continue
-            integrals = quadrature.integrate(run, self.g, domain)
-            reading = self._read(offsets, controls, integrals)
-            excess = self._excess(reading, integrals, planned)
-            if last or excess <= 1 or integrals.singular:
-                break
-            history.append((run.steps, excess))
-            check = next_check(history, quadrature.cost(run.steps, k), self.step_cost(k))
+            if last or run.steps >= check:
+                integrals = quadrature.integrate(run, self.g, domain)
+                reading = self._read(offsets, controls, integrals)
+                excess = self._excess(reading, integrals, planned)
+                if last or excess <= 1 or integrals.singular:
+                    break
+                history.append((run.steps, excess))
+                check = next_check(history, quadrature.cost(run.steps, k), self.step_cost(k))
+            run.step()
         self._nonsingular = not reading.singular
         self._samples = np.append(self._samples, offsets + integrals.centre)
         self._bias = np.append(self._bias, integrals.radius)
@@ -144,18 +143,20 @@ class Direct(Probing):
         if not self.probes:
             _spectral_checks.check_products(A, v, product)
             _spectral_checks.require_valid_diagonal(A)
-        size = _spectral_checks.root_mean_square(product)
         linear, offsets, controls = np.zeros(k), np.zeros(k), []
         if found is not None:
             linear, forms = low_rank_forms(found, self.g, v)
             offsets -= forms
             controls.append(Control(forms, A.eps * float(np.abs(forms).max())))
+        run = Lanczos(A, v, product)
+        quadratic, lengths = run.moments()
         if A.trace is not None:
-            controls.append(Control(tall.dots(v, product) - A.trace - linear, A.eps * A.trace))
+            controls.append(Control(quadratic - A.trace - linear, A.eps * A.trace))
         floor, squares = A.survey if found is None else (0.0, None)
         if squares is not None:
-            controls.append(Control(tall.dots(product, product) - squares, 2 * A.eps * squares))
-        return Batch(Lanczos(A, v, product), Domain(floor, A.eps * size), offsets, controls)
+            controls.append(Control(lengths**2 - squares, 2 * A.eps * squares))
+        size = float(np.hypot.reduce(lengths)) / math.sqrt(A.n * k)
+        return Batch(run, Domain(floor, A.eps * size), offsets, controls)
 
 
 @dataclass(frozen=True)

@@ -51,7 +51,7 @@ class Trace:
         if bounds is None or found is None:
             return None
         (low, high), f = bounds, self.f
-        if low_rank.missing <= found.slack.sum():  # all that is missing is rounding
+        if low_rank.exhausted:  # all that is missing is rounding
             value = float(f.at(found.values).sum()) + (self.A.n - len(found.values)) * f.at_zero
             return Reading(value, rounding=max(high - value, value - low))
         return Reading((low + high) / 2, bias=(high - low) / 2)

@@ -7,14 +7,14 @@ import numpy as np
 
 from funnystrom import _spectral_checks
 from funnystrom._functions import Function
-from funnystrom._krylov.lanczos import MOST_STEPS, Lanczos, next_check, step_cost
+from funnystrom._krylov.lanczos import MOST_STEPS, Lanczos, next_check, reciprocal, step_cost
 from funnystrom._krylov.quadrature import Domain
 from funnystrom._matrices import Matrix
 from funnystrom_core import small, tall
 from funnystrom_core.arrays import Array
 
-_BASIS_BYTES = 1 << 28  # Lanczos vectors beyond this are not kept, but computed a second time
-_BLOCK_BYTES = 1 << 23
+_BASIS_BYTES = 1 << 29  # Lanczos vectors beyond this are not kept, but computed a second time
+_BLOCK_BYTES = 1 << 24
 _CHEBYSHEV = np.sin(np.linspace(0, np.pi / 2, 26)[1:]) ** 2
 
 
@@ -23,7 +23,7 @@ def column_groups(A: Matrix, k: int) -> Iterator[slice]:
     width = 256
     while A.n * width * A.dtype.itemsize > _BLOCK_BYTES and width * A.dtype.itemsize > 32:
         cheap = 2 * step_cost(A, width // 2) < 1.25 * step_cost(A, width) and not A.opaque
-        if not cheap and A.n * width * A.dtype.itemsize <= _BASIS_BYTES // 4:
+        if not cheap and A.n * width * A.dtype.itemsize <= _BASIS_BYTES // 8:
             break
         width //= 2
     return (slice(start, min(start + width, k)) for start in range(0, k, width))
@@ -48,10 +48,23 @@ class Action:
         run = Lanczos(self.A, start, product)
         room = max(_BASIS_BYTES // start.nbytes, 1) if self.recompute else self.most_steps + 1
         self._spare = [block for block in self._spare if block.shape == start.shape]
-        basis, scales, replay = [start], [], None
+        basis, scales, replay = [start, run.current], [reciprocal(run.norms)], None
         history: list[tuple[int, float]] = []
         check, worst = 1 if self.rtol or self.atol else self.most_steps, 0
         while True:
+            last = run.exhausted or run.steps >= self.most_steps
+            if last or run.steps >= check:
+                # While the worst column so far has not converged, the others need no look.
+                excess = self._excess(*self._solve(run, [worst]), run.norms[worst])[0]
+                if last or excess <= 1:
+                    weights, errors = self._solve(run, range(start.shape[1]))
+                    excesses = self._excess(weights, errors, run.norms)
+                    worst, excess = int(excesses.argmax()), excesses.max()
+                    if last or excess <= 1:
+                        break
+                history.append((run.steps, excess))
+                cost = 4e6 + 400 * run.steps**2
+                check = next_check(history, cost, step_cost(self.A, start.shape[1]))
             scales.append(run.scale)
             if len(basis) < room:
                 run.step(self._spare.pop() if self._spare else np.empty_like(start))
@@ -60,20 +73,6 @@ class Action:
                 if replay is None:
                     replay, run = run, run.fork()
                 run.step()
-            last = run.exhausted or run.steps >= self.most_steps
-            if run.steps < check and not last:
-                continue
-            # While the worst column so far has not converged, the others need no look.
-            excess = 0.0 if last else self._excess(*self._solve(run, [worst]), run.norms[worst])[0]
-            if excess <= 1:
-                weights, errors = self._solve(run, range(start.shape[1]))
-                excesses = self._excess(weights, errors, run.norms)
-                worst, excess = int(excesses.argmax()), excesses.max()
-                if last or excess <= 1:
-                    break
-            history.append((run.steps, excess))
-            cost = 4e6 + 400 * run.steps**2
-            check = next_check(history, cost, step_cost(self.A, start.shape[1]))
 
         unit = float(np.abs(weights).max()) or 1.0
         factors = weights / unit * np.array(scales) * run.norms

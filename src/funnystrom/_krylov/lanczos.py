@@ -31,16 +31,18 @@ class Lanczos:
     """
 
     def __init__(self, A: Matrix, start: Array, product: Array | None = None) -> None:
-        """Take over `start`, whose columns are of moderate size, and A·start if that is known."""
-        self.A, self.current = A, start
-        self.previous = A.multiply(start) if product is None else product
-        self.norms = np.sqrt(tall.dots(start, start))
+        """Take the first step. Both blocks are taken over; `product` is A·start, if known."""
+        self.A, self.norms = A, np.sqrt(tall.dots(start, start))
         self.scale = reciprocal(self.norms)
         self.lengths = np.zeros(start.shape[1], int)
-        self._back = np.zeros(start.shape[1])  # −β·scale, for the previous vectors
-        self._unit = 1.0  # we run on A/unit, so that squares stay in range
         self._alphas: list[Array] = []
         self._betas: list[Array] = []
+        y = A.multiply(start) if product is None else product
+        alpha = self.scale**2 * tall.dots(start, y)
+        _spectral_checks.require_finite(A, alpha)
+        # We run on A/unit, so that squares stay in range.
+        self._unit = factor.power_of_two(float(np.abs(alpha).max()))
+        self._advance(start, y, alpha / self._unit, self.scale / self._unit)
 
     @property
     def steps(self) -> int:
@@ -52,17 +54,14 @@ class Lanczos:
 
     def step(self, out: Array | None = None) -> None:
         """Advance every column. The new vectors overwrite the previous ones, or go to `out`."""
-        x, w, scale = self.current, self.previous, self.scale
-        y = w if out is None else out
-        if self.steps:
-            alpha = scale * self.A.recur(scale / self._unit, x, self._back, w, y)
-            squares = tall.combine(-alpha * scale, x, np.ones(len(scale)), y, y, y)
-        else:
-            alpha = scale**2 * tall.dots(x, w)
-            _spectral_checks.require_finite(self.A, alpha)
-            self._unit = factor.power_of_two(float(np.abs(alpha).max()))
-            alpha /= self._unit
-            squares = tall.combine(-alpha * scale, x, scale / self._unit, w, y, y)
+        x, y, scale = self.current, self.previous if out is None else out, self.scale
+        alpha = scale * self.A.recur(scale / self._unit, x, self._back, self.previous, y)
+        self._advance(x, y, alpha, np.ones(len(scale)))
+
+    def _advance(self, x: Array, y: Array, alpha: Array, weight: Array) -> None:
+        """y·weight − α·q is the next vector."""
+        scale = self.scale
+        squares = tall.combine(-alpha * scale, x, weight, y, y, y)
         _spectral_checks.require_finite(self.A, squares)
         beta = np.sqrt(squares)
         self.lengths = self.lengths + (scale > 0)
@@ -70,8 +69,15 @@ class Lanczos:
         beta[beta <= factor.NOISE * self.A.eps * size] = 0
         self._alphas.append(alpha)
         self._betas.append(beta)
-        self.previous, self.current = x, y
-        self.scale, self._back = reciprocal(beta), -beta * scale
+        self.previous: Array = x
+        self.current: Array = y
+        self.scale = reciprocal(beta)
+        self._back: Array = -beta * scale  # the factor on the previous vectors
+
+    def moments(self) -> tuple[Array, Array]:
+        """vᵀAv and ‖Av‖ for each starting vector v."""
+        alpha, beta = self._alphas[0] * self._unit, self._betas[0] * self._unit
+        return self.norms**2 * alpha, self.norms * np.hypot(alpha, beta)
 
     def coefficients(self) -> tuple[Array, Array]:
         """α and β, with one row for each column of the block."""

@@ -23,11 +23,11 @@ class Survey(NamedTuple):
     """‖A‖²_F."""
 
     @classmethod
-    def of_rows(cls, absolute: Array, squares: Array | None, diagonal: Array) -> "Survey":
+    def of_rows(cls, absolute: Array, squares: Array, diagonal: Array) -> "Survey":
         """From each row's Σ|aᵢⱼ| and Σaᵢⱼ². The floor is Gershgorin's."""
         with np.errstate(all="ignore"):
             floor = float(np.min(2 * diagonal - absolute * (1 + 1e-12)))
-            total = np.nan if squares is None else float(squares.sum())
+            total = float(squares.sum())
         return cls(floor if floor > 0 else 0.0, total if 1e-280 < total < 1e280 else None)
 
 

@@ -8,7 +8,7 @@ import scipy.sparse
 
 from funnystrom import _checks
 from funnystrom._matrices.base import Matrix, Survey
-from funnystrom_core import pool, recurrence, sparse, threads
+from funnystrom_core import pool, sparse, threads
 from funnystrom_core.arrays import Array
 
 
@@ -75,8 +75,9 @@ class Sparse(Matrix):
         self._run(lambda rows: sparse.product(*self._rows(rows), x, out[rows]), self._panels(k), k)
 
     def recur(self, a: Array, x: Array, b: Array, w: Array, y: Array) -> Array:
+        a, b = a.astype(self.dtype), b.astype(self.dtype)
         dots = pool.total(
-            lambda rows: recurrence.sparse_combine(
+            lambda rows: sparse.combine(
                 *self._rows(rows), a, x, b, w[rows], y[rows], x[rows]
             ),
             self._panels(x.shape[1]),
@@ -99,37 +100,41 @@ class Sparse(Matrix):
     def cost(self, k: int) -> float:
         return len(self.data) * (24 + 6 * k) + self.n * k * pool.MEMORY_COST
 
+    def _canonical(self, rows: slice) -> tuple[Array, Array, Array]:
+        """A copy of some rows, sorted and with each entry in one part."""
+        part = self._scipy[rows]
+        part.sum_duplicates()
+        return part.indptr, part.indices, part.data
+
     @cached_property
-    def _summary(self) -> tuple[Array, bool]:
-        out, rising = np.empty((self.n, 3)), []
-        pool.run(
-            lambda rows: rising.append(
-                sparse.row_summary(*self._rows(rows), rows.start, out[rows])
-            ),
-            self._panels(1),
-        )
-        return out.T, all(rising)
+    def _summary(self) -> Array:
+        out = np.empty((self.n, 3))
+
+        def summarize(rows: slice) -> None:
+            if not sparse.row_summary(*self._rows(rows), rows.start, out[rows]):
+                sparse.row_summary(*self._canonical(rows), rows.start, out[rows])
+
+        pool.run(summarize, self._panels(1))
+        return out.T
 
     @property
     def diagonal(self) -> Array:
-        diagonal: Array = self._summary[0][2]
-        return diagonal
+        return np.asarray(self._summary[2])
 
     @cached_property
     def survey(self) -> Survey:
-        (absolute, squares, diagonal), single = self._summary
-        return Survey.of_rows(absolute, squares if single else None, diagonal)
+        return Survey.of_rows(*self._summary)
 
     @cached_property
     def _scipy(self) -> Any:
         return scipy.sparse.csr_array((self.data, self.indices, self.indptr), self.shape)
 
     def column_squares(self) -> Array:
-        A = self._scipy
-        if not self._summary[1]:
-            A = A.copy()
-            A.sum_duplicates()
-        return np.bincount(A.indices, np.square(A.data, dtype=np.float64), self.shape[1])
+        def squares(rows: slice) -> Array:
+            _, indices, data = self._canonical(rows)
+            return np.bincount(indices, np.square(data, dtype=np.float64), self.shape[1])
+
+        return pool.total(squares, self._panels(1))
 
     def submatrix(self, rows: slice | Array, columns: Array) -> Array:
         block: Array = self._scipy[columns][:, rows].toarray().T

@@ -33,7 +33,7 @@ def funm_multiply(
 ) -> Array:
     """f(A)·B by the Lanczos method, for any f.
 
-    Memory does not grow with the number of steps: past 256 MB, Lanczos vectors are computed a
+    Memory does not grow with the number of steps: past 512 MB, Lanczos vectors are computed a
     second time instead of being kept.
 
     Parameters
