@@ -2,10 +2,11 @@
 
 import faulthandler
 import multiprocessing
+import signal
 import sys
 import warnings
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from contextlib import suppress
+from multiprocessing.connection import Connection
 from typing import Any
 
 import numpy as np
@@ -31,18 +32,36 @@ def read(path: str, options: Options) -> Contents:
     if start.startswith(b"# "):
         raise ValueError("it is in Octave's text format; in Octave, save it with -v7")
     # One wrong byte can crash SciPy's reader, so it runs in a process of its own.
-    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    with warnings.catch_warnings(), ProcessPoolExecutor(1, context) as process:
-        # The child needs no lock that another thread could hold.
-        warnings.simplefilter("ignore", DeprecationWarning)
-        try:
-            return process.submit(_read, path, options).result()
-        except BrokenExecutor:
-            raise ValueError("it is damaged, or too large: SciPy's reader crashed on it") from None
+    context = multiprocessing.get_context("fork") if sys.platform == "linux" else multiprocessing
+    inbox, outbox = context.Pipe(duplex=False)
+    child = context.Process(target=_serve, args=(path, options, inbox, outbox))
+    with outbox, warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # the child needs no thread's lock
+        child.start()
+    try:
+        answer: Contents | Exception = inbox.recv()
+    except (EOFError, OSError):
+        raise ValueError("it is damaged, or too large: SciPy's reader crashed on it") from None
+    finally:
+        inbox.close()
+        child.kill()
+        child.join()
+    if isinstance(answer, Exception):
+        raise answer
+    return answer
+
+
+def _serve(path: str, options: Options, inbox: Connection, outbox: Connection) -> None:
+    inbox.close()  # or sending to a parent that has died would block for ever
+    faulthandler.disable()  # a crash, like Ctrl-C, is for the parent to report
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        outbox.send(_read(path, options))
+    except Exception as error:
+        outbox.send(error)
 
 
 def _read(path: str, options: Options) -> Contents:
-    faulthandler.disable()  # the parent reports a crash
     warnings.simplefilter("error")  # SciPy only warns of what it cannot read
     warnings.simplefilter("ignore", DeprecationWarning)
     warnings.filterwarnings("ignore", 'Duplicate variable name "None"')  # it names no object
@@ -51,12 +70,15 @@ def _read(path: str, options: Options) -> Contents:
     with blaming_damage("a MATLAB file of version 4 to 7"), suppress(TypeError):
         claims = scipy.io.whosmat(path, appendmat=False)
     wanted = [claim for claim in claims if claim[0] == (options.variable or "").partition(".")[0]]
-    for _, shape, kind in wanted or claims:
+    names = []
+    for name, shape, kind in wanted or claims:
         require_room(shape, 0 if kind in ("sparse", "logical") else None)
+        if kind not in ("cell", "struct") or shape == (1, 1):
+            names.append(name)
     with blaming_damage("a MATLAB file of version 4 to 7"):
-        names = [claim[0] for claim in wanted] or None
-        arrays = _flatten(scipy.io.loadmat(path, appendmat=False, variable_names=names))
+        loaded = scipy.io.loadmat(path, appendmat=False, variable_names=names if claims else None)
 
+    arrays = _flatten(loaded)
     name = choose_variable({name: array.shape for name, array in arrays.items()}, options.variable)
     if is_sparse(matrix := arrays[name]):
         require_room(matrix.shape, len(matrix.data))
