@@ -46,6 +46,7 @@ def loops(dtype: str, scale: float = 1) -> Iterator[Loop]:
     array, kernel = points.toarray(), as_matrix(points.operator())
     dense, wide, thin = as_matrix(array), normal(m, 96, dtype=dtype), normal(m, 16, dtype=dtype)
     signs = _random.SparseSigns(0, m, 400, X.dtype)
+    recurrence = ones, X, -ones, Z, Z  # Z ← X − Z, or A·X − Z, which stays bounded
     entries = S.data.nbytes + S.indices.nbytes + S.indptr.nbytes
 
     def ours(name: str, limit: str, work: float, function: Callable, *args) -> Loop:
@@ -66,8 +67,8 @@ def loops(dtype: str, scale: float = 1) -> Iterator[Loop]:
         "dense × sparse signs", BANDWIDTH, array.nbytes, dense.sketch, signs, signs.toarray()
     )
     yield ours("sparse × block", BANDWIDTH, entries + 2 * X.nbytes, S.multiply, X, Z)
-    yield ours("sparse Lanczos step", BANDWIDTH, entries + 3 * X.nbytes, S.recur, ones, X, -ones, Z)
-    yield ours("block update and dots", BANDWIDTH, 3 * X.nbytes, tall.combine, ones, X, -ones, Z, X)
+    yield ours("sparse Lanczos step", BANDWIDTH, entries + 3 * X.nbytes, S.recur, *recurrence)
+    yield ours("block update and dots", BANDWIDTH, 3 * X.nbytes, tall.combine, *recurrence, X)
     yield ours("Gaussian draw", BANDWIDTH, X.nbytes, _random.fill, Z, draw.normals, 0, 0)
 
 
