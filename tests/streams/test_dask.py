@@ -1,6 +1,7 @@
 import os
 import signal
 import threading
+from functools import partial
 
 import numpy as np
 import pytest
@@ -75,6 +76,53 @@ def test_any_real_type(dtype, tolerance):
     wanted = fn.nystrom(matrix, 10, rng=1)
     assert_same(fn.nystrom(chunked(matrix), 10, rng=1), wanted, tolerance)
     assert_same(fn.nystrom(fn.Gram(chunked(table, 100)), 10, rng=1), wanted, tolerance)
+
+
+VALUES, VECTORS = np.linalg.eigh(A)
+RIDGE = VALUES / (VALUES + 5)
+
+
+@pytest.fixture(params=["A", "Gram"])
+def matrix(request):
+    with dask.config.set(scheduler="synchronous"):
+        yield chunked(A, (70, 60)) if request.param == "A" else fn.Gram(chunked(X, (170, 60)))
+
+
+@pytest.mark.parametrize("budget", [None, N - 1])  # below n products, nothing is done exactly
+@pytest.mark.parametrize(
+    ("call", "truth"),
+    [
+        (partial(fn.trace, f=fn.sqrt), np.sqrt(VALUES).sum()),
+        (partial(fn.logdet, shift=5), np.log(VALUES + 5).sum()),
+        (partial(fn.effective_dimension, mu=5), RIDGE.sum()),
+        (fn.diagonal, A.diagonal()),
+        (partial(fn.leverage_scores, mu=5), VECTORS**2 @ RIDGE),
+    ],
+)
+def test_every_estimate(matrix, call, truth, budget):
+    found = call(matrix, rtol=0.05, max_matvecs=budget, rng=0)
+    assert found.converged
+    assert distance(found.value, truth) < 0.05
+
+
+def test_every_other_call(matrix):
+    b, root = X[0], VECTORS * np.sqrt(VALUES) @ VECTORS.T
+    assert (
+        distance(fn.solve(matrix, b, shift=5, rng=0), np.linalg.solve(A + 5 * np.eye(N), b)) < 1e-6
+    )
+    assert (
+        distance(fn.funm_multiply(matrix, fn.ridge(5), b), VECTORS * RIDGE @ VECTORS.T @ b) < 1e-7
+    )
+    found, wanted = (fn.funnystrompp(M, fn.log1p, 30, 4, steps=5, rng=0) for M in (matrix, A))
+    assert found.value == pytest.approx(wanted.value, rel=1e-8)
+    draws = fn.sample(matrix, 4000, rng=0)
+    assert distance(draws.T @ draws / 4000, root @ root) < 0.1
+
+
+@pytest.mark.parametrize("table", [X, X.T])
+def test_the_nuclear_norm_of_a_tall_or_wide_table(table):
+    found = fn.nuclear_norm(chunked(table, 100), rng=0)
+    assert found.value == pytest.approx(np.sqrt(VALUES).sum(), rel=0.01)
 
 
 def test_a_sketch_takes_dask_arrays():

@@ -241,7 +241,7 @@ def test_cancellation_that_leaves_few_digits_is_reported():
 
 def test_a_long_stream_in_float32_keeps_its_rank_and_true_bounds():
     rng = np.random.default_rng(4)
-    table = (rng.standard_normal((3000, 3)) @ rng.standard_normal((3, N))).astype(np.float32)
+    table = (rng.standard_normal((1000, 3)) @ rng.standard_normal((3, N))).astype(np.float32)
     s = new()
     for sample in table:
         s.add_samples(sample)

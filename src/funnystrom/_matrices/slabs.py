@@ -5,8 +5,8 @@ A slab has too few rows to share out among threads, so it is cut into strips of 
 
 import numpy as np
 
-from funnystrom_core import pool, tall
-from funnystrom_core.arrays import Array, as_block
+from funnystrom_core import columns, panels, pool, tall
+from funnystrom_core.arrays import Array, DType, as_block
 
 ROWS = 1024  # of one slab
 _STRIP_ENTRIES = 1 << 21  # at most, since a strip may have to be copied to be read
@@ -18,22 +18,24 @@ def _strips(slab: Array, k: int) -> list[slice]:
     return pool.split(n, m * (k + pool.MEMORY_COST), _STRIP_ENTRIES // m)
 
 
-def _add_product(strip: Array, x: Array, out: Array, transpose: bool = False) -> None:
-    if abs(strip.strides[0]) < abs(strip.strides[1]):
-        strip, transpose = strip.T, not transpose
-    tall.add_product(as_block(strip, x.dtype), x, out, transpose)
+@np.errstate(over="ignore")
+def _readable(strip: Array, dtype: DType) -> tuple[Array, bool]:
+    """The strip as a block for the kernels, or its transpose if it is stored by columns."""
+    flipped = abs(strip.strides[0]) < abs(strip.strides[1])
+    return as_block(strip.T if flipped else strip, dtype), flipped
 
 
 def product(slab: Array, x: Array) -> Array:
     """slab·x, in the type of x."""
 
-    def part(columns: slice) -> Array:
+    def share(part: slice) -> Array:
+        block, flipped = _readable(slab[:, part], x.dtype)
         out = np.zeros((len(slab), x.shape[1]), x.dtype)
-        _add_product(slab[:, columns], x[columns], out)
+        tall.add_product(block, x[part], out, transpose=flipped)
         return out
 
     with np.errstate(over="ignore"):
-        return pool.total(part, _strips(slab, x.shape[1])).astype(x.dtype, copy=False)
+        return pool.total(share, _strips(slab, x.shape[1])).astype(x.dtype, copy=False)
 
 
 def rows_product(rows: Array, x: Array, start: int) -> tuple[Array, Array]:
@@ -69,13 +71,19 @@ def gram_product(X: Array, x: Array, out: Array, diagonal: Array | None = None) 
 def _add_slab(slab: Array, x: Array, out: Array, diagonal: Array | None, first: bool) -> None:
     inner = product(slab, x)
 
-    def add(columns: slice) -> None:
-        strip = slab[:, columns]
-        if first:
-            out[columns] = 0
-        _add_product(strip, inner, out[columns], transpose=True)
+    def add(part: slice) -> None:
+        block, flipped = _readable(slab[:, part], x.dtype)
         if diagonal is not None:
-            squares = np.einsum("ij,ij->j", strip, strip, dtype=np.float64, casting="same_kind")
-            diagonal[columns] = squares if first else diagonal[columns] + squares
+            if first:
+                diagonal[part] = 0
+            if flipped:
+                norms = np.empty((len(block), 2))
+                panels.row_norms(block, norms)
+                diagonal[part] += norms[:, 1]
+            else:
+                columns.add_squares(block, diagonal[part])
+        if first:
+            out[part] = 0
+        tall.add_product(block, inner, out[part], transpose=not flipped)
 
     pool.run(add, _strips(slab, x.shape[1]))

@@ -1,0 +1,3 @@
+from funnystrom_core.arrays import Array
+
+def add_squares(a: Array, out: Array) -> None: ...
