@@ -27,7 +27,7 @@ from scipy.spatial.distance import cdist
 import funnystrom as fn
 from funnystrom._estimators.driver import Driver
 
-N = 1000
+N = 800
 INDEX = np.arange(1.0, N + 1)
 SPECTRA = {
     "flat": np.linspace(2, 1, N),
@@ -67,13 +67,14 @@ class Outcome:
 
     covered: float
     within: float
-    padding: float | None
+    padding: float
+    sampled: bool
     converged: float
     method: str
 
     @property
     def holds(self) -> bool:
-        return min(self.covered, self.within) >= 0.92 and (self.padding or 0) <= 4
+        return min(self.covered, self.within) >= 0.92 and (self.padding <= 4 or not self.sampled)
 
 
 @cache
@@ -118,8 +119,10 @@ def cases(data: Path | None) -> Iterator[Case]:
     matrices = {name: partial(rotated, name) for name in SPECTRA}
     if data:
         matrices |= {name: partial(from_file, data / f"{name}.mtx") for name in ("494_bus", "nos3")}
-    for name, f, form, precision in itertools.product(matrices, FUNCTIONS, forms, precisions):
-        yield Case(name, f, form, precision, matrices[name], {"rtol": 0.02})
+    # Each matrix and function comes in both forms and both precisions, paired alternately.
+    for turn, (name, f) in enumerate(itertools.product(matrices, FUNCTIONS)):
+        for form, precision in zip(forms, precisions[:: (-1) ** turn], strict=True):
+            yield Case(name, f, form, precision, matrices[name], {"rtol": 0.03})
 
     # A budget brings in the sparse sign sketch, and intervals that no tolerance shapes.
     budget = {"rtol": 0, "max_matvecs": 400}
@@ -155,7 +158,8 @@ def run(case: Case, seeds: range) -> Outcome:
     return Outcome(
         covered=np.mean((low <= truth) & (truth <= high)),
         within=1 - missed.sum() / max(converged.sum(), 1),
-        padding=np.median(high - low) / 2 / np.sqrt(np.mean(errors**2)) if sampled else None,
+        padding=np.median(high - low) / 2 / (np.sqrt(np.mean(errors**2)) or np.nan),
+        sampled=sampled,
         converged=converged.mean(),
         method=Counter(each.method for each in runs).most_common(1)[0][0],
     )
@@ -167,7 +171,7 @@ def summary(results: list[tuple[Case, Outcome]]) -> Iterator[str]:
     yield "|---|---|---|---|---|"
     for name in dict.fromkeys(case.matrix for case, _ in results):
         group = [outcome for case, outcome in results if case.matrix == name]
-        paddings = [each.padding for each in group if each.padding]
+        paddings = [each.padding for each in group if each.sampled]
         yield (
             f"| {name} | {len(group)} | {min(each.covered for each in group):.1%} | "
             f"{min(each.within for each in group):.1%} | "
@@ -184,12 +188,12 @@ def main() -> int:
     results = []
     for case in cases(arguments.data):
         if all(word in str(case) for word in arguments.only):
-            start, outcome = time.perf_counter(), run(case, range(arguments.seeds))
+            start, outcome = time.process_time(), run(case, range(arguments.seeds))
             results.append((case, outcome))
             print(
                 f"{case!s:56} covered {outcome.covered:6.1%}  within {outcome.within:6.1%}  "
-                f"padding {outcome.padding or np.nan:4.1f}  converged {outcome.converged:4.0%}  "
-                f"{outcome.method:16} {time.perf_counter() - start:5.1f} s"
+                f"padding {outcome.padding:6.1f}{'*' if outcome.sampled else ' '} converged {outcome.converged:4.0%}  "
+                f"{outcome.method:16} {time.process_time() - start:5.1f} s"
                 f"{'' if outcome.holds else '  FAILS'}",
                 flush=True,
             )

@@ -10,6 +10,7 @@ from funnystrom_core.dispatch cimport loops
 
 cdef enum:
     STRIP = 256  # rows that stay in cache together
+    SHORT = 32  # and those that stay in the nearest cache
 
 
 def product(const floating[:, :] a, const floating[:, :] b, floating[:, :] out,
@@ -31,7 +32,7 @@ def thin_product(const floating[:, :] a, const floating[:, :] b, floating[:, :] 
                  bint transpose_a=False):
     """out += op(a)·b, where b has a few whole vectors of columns. It streams through a once."""
     cdef Py_ssize_t start = 0, lda = lead(a), k = b.shape[1], inner = b.shape[0]
-    cdef Py_ssize_t step = 16 if transpose_a else 262144 // (k * sizeof(floating))
+    cdef Py_ssize_t step = SHORT if transpose_a else 262144 // (k * sizeof(floating))
     with nogil:
         while start < inner:
             loops(sizeof(floating)).accumulate(
@@ -43,9 +44,20 @@ def thin_product(const floating[:, :] a, const floating[:, :] b, floating[:, :] 
 
 
 def gram(const floating[:, :] a, floating[:, ::1] out):
-    """The lower triangle of out ← aᵀa."""
+    """The lower triangle of aᵀa, into a zeroed `out`."""
+    cdef Py_ssize_t start = 0, i, k = a.shape[1], lda = lead(a)
+    cdef Py_ssize_t lanes = loops(sizeof(floating)).lanes
     with nogil:
-        syrk(a.shape[0], a.shape[1], &a[0, 0], lead(a), &out[0, 0])
+        if k % lanes or k > 64 * lanes:
+            syrk(a.shape[0], k, &a[0, 0], lda, &out[0, 0])
+        else:  # SYRK is far from GEMM speed on so few columns
+            while start < a.shape[0]:
+                for i in range(0, k, 6):
+                    loops(sizeof(floating)).accumulate(
+                        min(6, k - i), min(<Py_ssize_t>SHORT, a.shape[0] - start),
+                        min(k, (i + 5 + lanes) // lanes * lanes), &a[start, i], 1, lda,
+                        &a[start, 0], lda, &out[i, 0], k)
+                start += SHORT
 
 
 def rotate(floating[:, :] a, const floating[:, ::1] t):

@@ -8,7 +8,6 @@ from funnystrom_core import dispatch, panels, pool, recurrence
 from funnystrom_core.arrays import Array, as_block
 
 _SUMMED_ROWS = 8192  # in one sum at the block's own precision
-_THIN_VECTORS = 8
 
 
 def _panels(block: Array, width: int, most: int | None = None) -> list[slice]:
@@ -16,15 +15,15 @@ def _panels(block: Array, width: int, most: int | None = None) -> list[slice]:
     return pool.split(n, k * (2 * width + pool.MEMORY_COST), most)
 
 
-def _is_thin(a: Array, b: Array) -> bool:
-    """Whether GEMM would spend more on copying a than on multiplying it by b."""
+def _is_thin(b: Array, transpose: bool = False) -> bool:
+    """Whether GEMM would spend too much on copying the matrix that multiplies b."""
     vectors, rest = divmod(b.shape[1], dispatch.lanes(b.itemsize))
-    return not rest and vectors <= _THIN_VECTORS and a.shape[1] > 4 * b.shape[1]
+    return not rest and vectors <= (32 if transpose else 8)
 
 
 def add_product(a: Array, b: Array, out: Array, transpose: bool = False) -> None:
     """out += a·b, or aᵀ·b, on the calling thread."""
-    if _is_thin(a, b):
+    if _is_thin(b, transpose):
         panels.thin_product(a, b, out, transpose)
     else:
         panels.product(a, b, out, transpose, beta=1)
@@ -32,7 +31,7 @@ def add_product(a: Array, b: Array, out: Array, transpose: bool = False) -> None
 
 def set_product(a: Array, b: Array, out: Array) -> None:
     """out ← a·b, on the calling thread."""
-    if _is_thin(a, b):
+    if _is_thin(b):
         out.fill(0)
         panels.thin_product(a, b, out)
     else:

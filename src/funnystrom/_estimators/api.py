@@ -119,7 +119,7 @@ def logdet(
     Examples
     --------
     >>> points = np.linspace(0, 10, 5000)
-    >>> round(fn.logdet(fn.Kernel(points), shift=0.1, atol=0.01, rng=0).value)
+    >>> round(fn.logdet(fn.Kernel(points), shift=0.1, rtol=1e-6, rng=0).value)
     -11409
     """
     function = Log(_checks.non_negative("shift", shift))
