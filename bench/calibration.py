@@ -144,7 +144,9 @@ def run(case: Case, seeds: range) -> Outcome:
     source, values = case.build()
     A, f = in_form(source, case.form, case.precision), FUNCTIONS[case.function]
     truth = f(values).sum()
-    call = partial(fn.logdet, A, shift=0.1) if case.function == "logdet" else partial(fn.trace, A, f)
+    call = (
+        partial(fn.logdet, A, shift=0.1) if case.function == "logdet" else partial(fn.trace, A, f)
+    )
     # The driver's last reading tells what share of each interval is due to sampling.
     with mock.patch.object(Driver, "finish", autospec=True, side_effect=Driver.finish) as finish:
         with warnings.catch_warnings(action="ignore", category=fn.ConvergenceWarning):

@@ -26,6 +26,9 @@ class Eigenpairs(NamedTuple):
     block: Array
     rotation: Array
 
+    def times(self, factor: float) -> "Eigenpairs":
+        return Eigenpairs(self.values * factor, self.slack * factor, self.block, self.rotation)
+
 
 def eigh(matrix: Array, vectors: bool = True) -> tuple[Array, Array]:
     """`small.eigh`, open to Ctrl-C."""
@@ -70,35 +73,43 @@ def orthonormalize(x: Array, against: Array | None, refill: Callable[[Array], No
     raise np.linalg.LinAlgError("the columns of a block could not be made orthonormal")
 
 
-def _try_eigenpairs(block: Array, gram: Array, mix: Array, doubt: Array) -> Eigenpairs | None:
-    """The eigenpairs of BBᵀ for B = block·mix, or None if block's Gram matrix is too poor.
+def _try_eigenpairs(
+    block: Array, gram: Array, mix: Array | None, doubt: Array
+) -> Eigenpairs | None:
+    """The eigenpairs of BBᵀ for B = block·mix, or None if block's Gram matrix is too poor."""
+    axes = pool.interruptible(
+        lambda: small.principal_axes(gram, mix, _GOOD_FACTOR[block.itemsize]), 16 * len(gram) ** 3
+    )
+    return None if axes is None else _above_noise(block, *axes, doubt)
 
-    Column j of B is known to the relative accuracy doubt[j].
-    """
-    lengths = np.sqrt(gram.diagonal())
-    lower = gram / np.outer(lengths, lengths)
-    if small.cholesky(lower) * _GOOD_FACTOR[block.itemsize] < 1:
-        return None
-    # block = QR, and R·mix = WΣZᵀ, so B = (QW)ΣZᵀ.
-    r_mix = (lower.T * lengths) @ mix
-    w, sigma, zt = pool.interruptible(lambda: small.svd(r_mix), 15 * len(mix) ** 3)
-    small.invert_lower(lower)
-    values = sigma**2
-    noise = NOISE * epsilon(block.dtype) * values[0]
-    r = int(np.count_nonzero(values > noise))
-    slack = 4 * noise + values[:r] * (zt[:r] ** 2 @ doubt)
-    return Eigenpairs(values[:r], slack, block, (lower / lengths).T @ w[:, :r])
+
+def _above_noise(
+    block: Array, values: Array, rotation: Array, z: Array, doubt: Array
+) -> Eigenpairs:
+    """Cut BBᵀ off at rounding level, where B = UΣZᵀ and doubt[j] is the error in its column j."""
+    noise = NOISE * epsilon(block.dtype) * values[0] if len(values) else 0.0
+    r = np.count_nonzero(values > noise)
+    slack = 4 * noise + values[:r] * (doubt @ np.square(z[:, :r]))
+    return Eigenpairs(values[:r], slack, block, rotation[:, :r])
+
+
+def rough_eigenpairs(block: Array, gram: Array, doubt: Array) -> Eigenpairs:
+    """As `eigenpairs`, but sooner, and with the vector for λ orthogonal only to ε·λ₁/λ."""
+    values, vectors = eigh(gram)
+    found = _above_noise(block, values, vectors, vectors, doubt)
+    return found._replace(rotation=found.rotation / np.sqrt(found.values))
 
 
 def eigenpairs(block: Array, gram: Array, doubt: Array) -> Eigenpairs:
-    """The eigenpairs of BBᵀ, for B = block with the Gram matrix `gram`."""
+    """The eigenpairs of BBᵀ, for B = block with the Gram matrix `gram`.
+
+    Column j of B is known to the relative accuracy doubt[j].
+    """
     for _ in range(4):
-        if not gram.any():
-            return Eigenpairs(np.zeros(0), np.zeros(0), block[:, :0], np.zeros((0, 0)))
-        if gram.diagonal().min() > 0:
-            found = _try_eigenpairs(block, gram, np.eye(len(gram)), doubt)
-            if found is not None:
-                return found
+        if not len(gram):
+            return rough_eigenpairs(block, gram, doubt)
+        if (found := _try_eigenpairs(block, gram, None, doubt)) is not None:
+            return found
         # An orthogonal rotation keeps BBᵀ, and this one leaves the columns nearly orthogonal.
         values, vectors = eigh(gram)
         vectors = vectors[:, values > epsilon(block.dtype) * values[0]]
@@ -107,23 +118,23 @@ def eigenpairs(block: Array, gram: Array, doubt: Array) -> Eigenpairs:
     raise np.linalg.LinAlgError("the columns of a factor could not be made orthogonal")
 
 
-def nystrom(y: Array, values: Array, vectors: Array, noise: float) -> Eigenpairs:
+def nystrom(
+    y: Array, values: Array, vectors: Array, noise: float, rough: bool = False
+) -> Eigenpairs:
     """The eigenpairs of Y·C⁺·Yᵀ, from those of C = ΩᵀY: lines 9 to 11 of Algorithm 1.
 
     Eigenvalues of C up to `noise` count as zero. B leaves out the paper's trailing Vᵀ, which
     makes it a well-conditioned matrix times a diagonal one.
     """
-    keep = values > noise
-    unit = power_of_two(math.sqrt(max(values[0], 0) / len(y)))
-    root = vectors[:, keep] / (np.sqrt(values[keep]) * unit)
-    doubt = noise / values[keep]
+    top, bottom = float(values[0]), float(values[-1])
+    unit = power_of_two(math.sqrt(max(top, 0) / len(y)))
+    root, doubt = small.inverse_root(values, vectors, noise, unit)
     found = None
-    if (
-        keep.all()
-        and values[0] < _WELL_CONDITIONED * values[-1]
-        and _is_safe(unit * unit * unit * unit, y.dtype)
+    if bottom > max(noise, top / _WELL_CONDITIONED) and _is_safe(
+        unit * unit * unit * unit, y.dtype
     ):
         found = _try_eigenpairs(y, tall.gram(y), root, doubt)  # saves the sweep that forms B
     if found is None:
-        found = eigenpairs(y[:, : len(doubt)], tall.gram(y, root), doubt)
-    return found._replace(values=found.values * unit**2, slack=found.slack * unit**2)
+        gram = tall.gram(y, root)
+        found = (rough_eigenpairs if rough else eigenpairs)(y[:, : len(gram)], gram, doubt)
+    return found.times(unit * unit)

@@ -43,21 +43,32 @@ def thin_product(const floating[:, :] a, const floating[:, :] b, floating[:, :] 
             start += step
 
 
-def gram(const floating[:, :] a, floating[:, ::1] out):
-    """The lower triangle of aᵀa, into a zeroed `out`."""
-    cdef Py_ssize_t start = 0, i, k = a.shape[1], lda = lead(a)
+def symmetric_product(const floating[:, :] a, const floating[:, :] b, floating[:, ::1] out,
+                      Py_ssize_t whole_rows):
+    """aᵀb, which should be symmetric, into a zeroed `out`.
+
+    The first `whole_rows`, a multiple of 6, are computed in full, to show whether it is. Of the
+    others, the upper triangle is a copy of the lower.
+    """
+    cdef Py_ssize_t start = 0, i, j, k = a.shape[1], lda = lead(a), ldb = lead(b)
     cdef Py_ssize_t lanes = loops(sizeof(floating)).lanes
     with nogil:
-        if k % lanes or k > 64 * lanes:
-            syrk(a.shape[0], k, &a[0, 0], lda, &out[0, 0])
-        else:  # SYRK is far from GEMM speed on so few columns
+        if k % lanes == 0 and k <= 64 * lanes:  # SYRK is far from GEMM speed on so few columns
             while start < a.shape[0]:
                 for i in range(0, k, 6):
                     loops(sizeof(floating)).accumulate(
                         min(6, k - i), min(<Py_ssize_t>SHORT, a.shape[0] - start),
-                        min(k, (i + 5 + lanes) // lanes * lanes), &a[start, i], 1, lda,
-                        &a[start, 0], lda, &out[i, 0], k)
+                        k if i < whole_rows else min(k, (i + 5 + lanes) // lanes * lanes),
+                        &a[start, i], 1, lda, &b[start, 0], ldb, &out[i, 0], k)
                 start += SHORT
+        elif &a[0, 0] == &b[0, 0] and not whole_rows:
+            syrk(a.shape[0], k, &a[0, 0], lda, &out[0, 0])
+        else:
+            gemm(True, False, k, k, a.shape[0], <floating>1, &a[0, 0], lda, &b[0, 0], ldb,
+                 <floating>0, &out[0, 0], k)
+        for i in range(k):
+            for j in range(whole_rows, i):
+                out[j, i] = out[i, j]
 
 
 def rotate(floating[:, :] a, const floating[:, ::1] t):

@@ -37,6 +37,8 @@ if hasattr(os, "register_at_fork"):
 def split(n: int, row_cost: float, most: int | None = None) -> list[slice]:
     """Cut n rows into equal panels: enough to share out, each short, and of at most `most` rows."""
     total = n * row_cost
+    if total < 2 * _WORTH_A_THREAD and 0 < n <= (most or n):
+        return [slice(0, n)]
     pieces = 1 << min(int(total / _WORTH_A_THREAD) or 1, 16).bit_length() - 1
     pieces = max(pieces, int(total / _LONGEST), -(-n // most) if most else 1)
     rows = max(-(-n // pieces), 1)
@@ -45,7 +47,10 @@ def split(n: int, row_cost: float, most: int | None = None) -> list[slice]:
 
 def run(task: Callable[[T], object], items: Sequence[T], workers: int | None = None) -> None:
     """Call `task` on every item, starting them in order. The first exception stops the rest."""
-    budget = threads.count() if len(items) > 1 else 1
+    if len(items) == 1:
+        task(items[0])
+        return
+    budget = threads.count()
     workers = min(workers or budget, len(items))
     if workers <= 1:
         for item in items:

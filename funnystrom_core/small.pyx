@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from libc.math cimport sqrt
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.string cimport memcpy
+from scipy.linalg.cython_blas cimport dtrmm, dtrsm
 from scipy.linalg.cython_lapack cimport (
     dbdsqr, dgesdd, dgesvd, dpocon, dpotrf, dstevd, dsyevd, dtrtri,
 )
@@ -24,12 +26,12 @@ def eigh(matrix, bint vectors=True):
     cdef double[::1] w = values
     cdef blas_int n = a.shape[0], info = 0
     cdef blas_int lwork = 1 + 70 * n + (2 * n * n if vectors else 0), liwork = 3 + 5 * n
-    cdef double[::1] work = np.empty(lwork)
-    cdef blas_int[::1] iwork = np.empty(liwork, f"i{sizeof(blas_int)}")
+    cdef double[::1] work = np.empty(lwork + liwork)
+    cdef blas_int *iwork = <blas_int *>&work[lwork]
     cdef char job = c'V' if vectors else c'N'
     if n:
         with nogil:
-            dsyevd(&job, "U", &n, &a[0, 0], &n, &w[0], &work[0], &lwork, &iwork[0], &liwork, &info)
+            dsyevd(&job, "U", &n, &a[0, 0], &n, &w[0], &work[0], &lwork, iwork, &liwork, &info)
     require(info, "syevd")
     return values[::-1], factor[::-1].T if vectors else None
 
@@ -41,48 +43,125 @@ def eigh_tridiagonal(diagonal, off_diagonal):
     cdef double[::1] d = values, e = np.array(off_diagonal, "d")
     cdef double[::1, :] z = vectors
     cdef blas_int n = d.shape[0], lwork = 1 + 4 * n + n * n, liwork = 3 + 5 * n, info
-    cdef double[::1] work = np.empty(lwork)
-    cdef blas_int[::1] iwork = np.empty(liwork, f"i{sizeof(blas_int)}")
+    cdef double[::1] work = np.empty(lwork + liwork)
+    cdef blas_int *iwork = <blas_int *>&work[lwork]
     with nogil:
-        dstevd("V", &n, &d[0], &e[0], &z[0, 0], &n, &work[0], &lwork, &iwork[0], &liwork, &info)
+        dstevd("V", &n, &d[0], &e[0], &z[0, 0], &n, &work[0], &lwork, iwork, &liwork, &info)
     require(info, "stevd")
     return values, vectors
 
 
-def svd(matrix):
-    """W, σ and Zᵀ of a square matrix."""
-    cdef double[::1, :] a = np.array(matrix, "d", order="F")
+cdef void svd(double[:, ::1] a, double[::1] sigma, double[:, ::1] w, double[:, ::1] zt) except *:
+    """a = W·diag(σ)·Zᵀ. To LAPACK the arrays are transposed, so the two factors change places."""
     cdef blas_int n = a.shape[0], lwork = 4 * n * n + 140 * n, info
-    left, values, right = np.empty((n, n), order="F"), np.empty(n), np.empty((n, n), order="F")
-    cdef double[::1, :] w = left, zt = right
-    cdef double[::1] s = values, work = np.empty(lwork)
-    cdef blas_int[::1] iwork = np.empty(8 * n, f"i{sizeof(blas_int)}")
+    cdef double[::1] work = np.empty(lwork + 8 * n + n * n)
+    cdef double *copy = &work[lwork + 8 * n]
     with nogil:
-        dgesdd("A", &n, &n, &a[0, 0], &n, &s[0], &w[0, 0], &n, &zt[0, 0], &n,
-               &work[0], &lwork, &iwork[0], &info)
-    if info > 0:  # divide and conquer sometimes fails where the slower QR iteration converges
-        a = np.array(matrix, "d", order="F")
-        with nogil:
-            dgesvd("A", "A", &n, &n, &a[0, 0], &n, &s[0], &w[0, 0], &n, &zt[0, 0], &n,
+        memcpy(copy, &a[0, 0], n * n * sizeof(double))
+        dgesdd("A", &n, &n, copy, &n, &sigma[0], &zt[0, 0], &n, &w[0, 0], &n,
+               &work[0], &lwork, <blas_int *>&work[lwork], &info)
+        if info > 0:  # divide and conquer sometimes fails where the slower QR iteration converges
+            dgesvd("A", "A", &n, &n, &a[0, 0], &n, &sigma[0], &zt[0, 0], &n, &w[0, 0], &n,
                    &work[0], &lwork, &info)
     require(info, "gesvd")
-    return left, values, right
 
 
-def cholesky(double[:, ::1] a):
+def inverse_root(const double[:] values, const double[:, :] vectors, double noise, double unit):
+    """V·D^(−1/2)/unit for the descending eigenvalues D above the noise, and noise/D."""
+    cdef Py_ssize_t i, j, r = 0
+    while r < values.shape[0] and values[r] > noise:
+        r += 1
+    root, doubt = np.empty((vectors.shape[0], r)), np.empty(r)
+    cdef double[:, ::1] t = root
+    cdef double[::1] relative = doubt
+    cdef double weight
+    with nogil:
+        for j in range(r):
+            relative[j], weight = noise / values[j], 1 / (sqrt(values[j]) * unit)
+            for i in range(t.shape[0]):
+                t[i, j] = vectors[i, j] * weight
+    return root, doubt
+
+
+def principal_axes(const double[:, :] gram, const double[:, ::1] mix, double most):
+    """The SVD B·mix = UΣZᵀ from gram = BᵀB, as Σ², the T for which U = B·T, and Z.
+
+    With B = QR and R·mix = WΣZᵀ, T is R⁻¹W. `mix` may be None. Returns None if gram, scaled to a
+    unit diagonal, has a condition number above `most`.
+    """
+    cdef blas_int n = gram.shape[0]
+    cdef Py_ssize_t i, j
+    cdef double one = 1, shortest = INFINITY, longest = 0
+    cdef double[:, ::1] lower = np.empty((n + 1, n))
+    cdef double[::1] lengths = lower[n]
+    for i in range(n):
+        if not gram[i, i] > 0:
+            return None
+        lengths[i] = sqrt(gram[i, i])
+        shortest, longest = min(shortest, lengths[i]), max(longest, lengths[i])
+        for j in range(i + 1):
+            lower[i, j] = gram[i, j] / (lengths[i] * lengths[j])
+    if cholesky(lower[:n]) * most < 1:
+        return None
+
+    values, rotation, right = np.empty(n), np.empty((n, n)), np.empty((n, n))
+    cdef double[:, ::1] w = rotation, r_mix = np.empty((n, n))
+    cdef double[::1] sigma = values
+    with nogil:
+        for i in range(n):
+            for j in range(i + 1):
+                lower[i, j] *= lengths[i]  # now Rᵀ
+        for i in range(n):
+            for j in range(n):
+                r_mix[i, j] = lower[j, i] if mix is None else mix[i, j]
+        if mix is not None:
+            dtrmm("R", "U", "T", "N", &n, &n, &one, &lower[0, 0], &n, &r_mix[0, 0], &n)
+    product = np.asarray(r_mix)
+    if mix is not None or shortest > 1e-3 * longest:
+        # Squaring costs a mild spectrum no digit that counts, and saves most of the time.
+        values, vectors = eigh(product @ product.T)
+        rotation[:] = vectors
+        right = rotation.T @ product / np.sqrt(values)[:, None]
+    else:
+        svd(r_mix, sigma, w, right)
+        values **= 2
+    with nogil:
+        dtrsm("R", "U", "T", "N", &n, &n, &one, &lower[0, 0], &n, &w[0, 0], &n)
+    return values, rotation, right.T
+
+
+def symmetrize(const double[:, :] a):
+    """(A + Aᵀ)/2, the Frobenius norm of A, and that of (A − Aᵀ)/2. NaN if A is not finite."""
+    cdef Py_ssize_t i, j, n = a.shape[0]
+    result = np.empty((n, n))
+    cdef double[:, ::1] out = result
+    cdef double size = 1e-300, whole = 0, skew = 0, unit
+    with nogil:
+        for i in range(n):
+            for j in range(n):
+                size = max(size, fabs(a[i, j]))
+        unit = 1 / size
+        for i in range(n):
+            for j in range(n):
+                out[i, j] = a[i, j] / 2 + a[j, i] / 2
+                whole += (a[i, j] * unit) ** 2
+                skew += ((a[i, j] - out[i, j]) * unit) ** 2
+    return result, size * sqrt(whole), size * sqrt(skew)
+
+
+cpdef double cholesky(double[:, ::1] a) except -1:
     """Overwrite the lower triangle with L, where A = LLᵀ, and zero the rest.
 
     Returns an estimate of 1/‖A⁻¹‖₁, which is at most about λ_min, or 0 if A is not definite.
     """
     cdef blas_int n = a.shape[0], info
     cdef double one = 1, smallest = 0
-    cdef double[::1] work = np.empty(3 * n)
-    cdef blas_int[::1] iwork = np.empty(n, f"i{sizeof(blas_int)}")
+    cdef double[::1] work = np.empty(4 * n)
     cdef Py_ssize_t i
     with nogil:
         dpotrf("U", &n, &a[0, 0], &n, &info)
         if info == 0:
-            dpocon("U", &n, &a[0, 0], &n, &one, &smallest, &work[0], &iwork[0], &info)
+            dpocon("U", &n, &a[0, 0], &n, &one, &smallest, &work[n], <blas_int *>&work[0], &info)
         for i in range(n - 1):
             a[i, i + 1:] = 0
     return smallest
@@ -94,6 +173,29 @@ def invert_lower(double[:, ::1] a):
     with nogil:
         dtrtri("U", "N", &n, &a[0, 0], &n, &info)
     require(info, "trtri")
+
+
+def enclose(const double[:] values, const double[:] slack, Py_ssize_t n, trace, double rounding):
+    """A descending spectrum below that of A, and the most even one above it with A's trace.
+
+    Each has one more entry than `values`, which stands for all the other eigenvalues.
+    """
+    cdef Py_ssize_t i, r = values.shape[0]
+    floor = np.zeros(r + 1)
+    cdef double[::1] low = floor
+    cdef double total = 0, level = INFINITY, poured
+    for i in range(r - 1, -1, -1):  # an eigenvalue is above the floor of any later one
+        low[i] = max(values[i] - slack[i], low[i + 1])
+        total += low[i]
+    if trace is not None:
+        # Pour the missing trace into the smallest entries. If the i largest stay as they are, the
+        # others rise to one level, and the true level is the lowest of these.
+        poured = max(trace - total, 0) + rounding * trace
+        for i in range(r, -1, -1):
+            poured += low[i]
+            if i < n:
+                level = min(level, poured / (n - i))
+    return floor, np.maximum(floor, level)
 
 
 def accept_pivots(double[:, ::1] h, const double[::1] thresholds, Py_ssize_t most):

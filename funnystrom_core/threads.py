@@ -8,7 +8,7 @@ for the length of a user's callback. BLAS limits are process-wide, hence the loc
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ContextDecorator, contextmanager
 from functools import cache
 from typing import Any
 
@@ -17,6 +17,7 @@ from threadpoolctl import ThreadpoolController
 
 class _Local(threading.local):
     holding = False
+    history: tuple[bool, ...] = ()
     share: int | None = None
     outside: list[int] | None = None
 
@@ -70,7 +71,8 @@ def _enforce() -> None:
     """Bring the BLAS limits in line with the holders and caps."""
     global _outside
     _outside = _set(_libraries(), _limits(), _holders > 0)
-    _local.outside = _set(_libraries(True), _own_limits(), _local.holding)
+    if _libraries(True):
+        _local.outside = _set(_libraries(True), _own_limits(), _local.holding)
 
 
 def count() -> int:
@@ -114,28 +116,29 @@ def _hold(holding: bool) -> None:
             _enforce()
 
 
-@contextmanager
-def _holding(holding: bool) -> Iterator[None]:
-    before = _local.holding
-    try:
-        _hold(holding)
-        yield
-    finally:
+class _Holding(ContextDecorator):
+    """A block in which this thread needs BLAS serial, or does not."""
+
+    def __init__(self, holding: bool) -> None:
+        self.holding = holding
+
+    def __enter__(self) -> None:
+        _local.history += (_local.holding,)
+        _hold(self.holding)
+
+    def __exit__(self, *exception: object) -> None:
+        before, _local.history = _local.history[-1], _local.history[:-1]
         _hold(before)
 
 
-@contextmanager
-def serial_blas() -> Iterator[None]:
+def serial_blas() -> _Holding:
     """Hold BLAS to one thread. Also a decorator, which every public call wears."""
-    with _holding(True):
-        yield
+    return _Holding(True)
 
 
-@contextmanager
-def threaded_blas() -> Iterator[None]:
+def threaded_blas() -> _Holding:
     """Give BLAS its threads back, unless another thread's call still needs it serial."""
-    with _holding(False):
-        yield
+    return _Holding(False)
 
 
 @contextmanager
@@ -144,7 +147,7 @@ def sharing(share: int) -> Iterator[None]:
     before = _local.share
     try:
         _local.share = share
-        with _holding(_local.holding or bool(_libraries(True))):
+        with _Holding(_local.holding or bool(_libraries(True))):
             yield
     finally:
         _local.share = before

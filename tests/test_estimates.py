@@ -44,7 +44,8 @@ def test_too_few_steps_widen_the_interval():
 
 
 @pytest.mark.parametrize(
-    "f", [np.cos, lambda x: np.exp(-x), lambda x: 1 / (1 + x), lambda x: x * np.log1p(x), fn.power(3)]
+    "f",
+    [np.cos, lambda x: np.exp(-x), lambda x: 1 / (1 + x), lambda x: x * np.log1p(x), fn.power(3)],
 )
 @pytest.mark.parametrize("name", MATRICES)
 def test_any_function_is_served(f, name):
@@ -55,8 +56,12 @@ def test_any_function_is_served(f, name):
 
 
 @given(
-    st.integers(1, 150), st.integers(0, 2**32), st.floats(0, 8), st.integers(1, 200),
-    st.sampled_from([fn.sqrt, fn.log1p, fn.ridge(0.01), np.tanh]), st.booleans(),
+    st.integers(1, 150),
+    st.integers(0, 2**32),
+    st.floats(0, 8),
+    st.integers(1, 200),
+    st.sampled_from([fn.sqrt, fn.log1p, fn.ridge(0.01), np.tanh]),
+    st.booleans(),
 )
 def test_a_budget_is_kept_and_its_interval_is_honest(n, seed, decades, budget, f, vector):
     values = 10 ** -np.random.default_rng(seed).uniform(0, decades, n)
@@ -158,8 +163,13 @@ def test_progress_counts_up_to_the_products(capsys):
 
 @pytest.mark.parametrize(
     ("arguments", "words"),
-    [({"rtol": 0}, "max_matvecs"), ({"confidence": 95}, "confidence"), ({"shift": -1}, "shift"),
-     ({"max_matvecs": 0}, "max_matvecs"), ({"atol": np.nan}, "atol")],
+    [
+        ({"rtol": 0}, "max_matvecs"),
+        ({"confidence": 95}, "confidence"),
+        ({"shift": -1}, "shift"),
+        ({"max_matvecs": 0}, "max_matvecs"),
+        ({"atol": np.nan}, "atol"),
+    ],
 )
 def test_bad_arguments_are_named(arguments, words):
     with pytest.raises(ValueError, match=words):

@@ -98,8 +98,9 @@ def test_scale_changes_nothing(dtype, scale, name):
     A, scaled, b = A.astype(dtype), (scale * A).astype(dtype), np.ones(700)
     calls = [
         *(
-            lambda A, s, m=m, q=q: fn.funnystrom(A, fn.sqrt, 20, method=m, q=q, rng=0).eigenvalues
-            / s**0.5
+            lambda A, s, m=m, q=q: (
+                fn.funnystrom(A, fn.sqrt, 20, method=m, q=q, rng=0).eigenvalues / s**0.5
+            )
             for m, q in [("gaussian", 1), ("gaussian", 3), ("krylov", 2), ("pivoted", 1)]
         ),
         lambda A, s: fn.trace(A, fn.sqrt, rtol=0, rng=0, max_matvecs=60).value / s**0.5,

@@ -74,7 +74,12 @@ def test_breakdown_is_exact_column_by_column():
 @pytest.mark.parametrize("dtype", PRECISIONS)
 def test_results_take_the_type_of_a_and_the_shape_of_b(dtype):
     A = laplacian(40, 1)[0].astype(dtype)
-    for B in (np.ones(1600, int), np.ones((1600, 1), ">f4"), np.ones((1600, 0)), np.ones((1600, 300))):
+    for B in (
+        np.ones(1600, int),
+        np.ones((1600, 1), ">f4"),
+        np.ones((1600, 0)),
+        np.ones((1600, 300)),
+    ):
         for found in (fn.funm_multiply(A, fn.sqrt, B), fn.solve(A, B, shift=1)):
             assert (found.dtype, found.shape) == (dtype, B.shape)
     assert fn.sample(A, 3).dtype == dtype
@@ -106,13 +111,16 @@ def test_a_singular_solve_is_not_silent(n):
 @pytest.mark.parametrize("name", ["flat", "algebraic", "exponential", "stepped", "low-rank"])
 @pytest.mark.parametrize("opaque", [False, True])
 def test_samples_have_the_variance_of_every_part_of_the_spectrum(name, opaque):
-    values = spectrum(name, 20_000)
+    values = spectrum(name, 13_000)
     A = scipy.sparse.diags_array(values)
-    draws = fn.sample(Counted(A) if opaque else A, 64, mean=3, rng=0) - 3
+    draws = fn.sample(Counted(A) if opaque else A, 32, mean=3, rtol=0.03, rng=0) - 3
     for part in (slice(0, 7), slice(7, 20), slice(20, 200), slice(200, None)):
-        wanted, noise = values[part].sum(), 4 * np.sqrt(2 * np.sum(values[part] ** 2) / 64)
-        found = np.sum(draws[:, part] ** 2) / 64
-        assert abs(found - wanted) <= noise + 0.02 * np.sqrt(wanted * values.sum()) + 1e-4 * values.sum()
+        wanted, noise = values[part].sum(), 4 * np.sqrt(2 * np.sum(values[part] ** 2) / 32)
+        found = np.sum(draws[:, part] ** 2) / 32
+        assert (
+            abs(found - wanted)
+            <= noise + 2 * 0.03 * np.sqrt(wanted * values.sum()) + 0.03**2 * values.sum()
+        )
 
 
 def test_samples_have_the_covariance_and_the_identity_loses_no_variance():

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from funnystrom._functions import Function
+from funnystrom_core import small
 from funnystrom_core.arrays import Array
 from funnystrom_core.factor import NOISE, Eigenpairs
 
@@ -27,21 +28,13 @@ class Enclosure:
     @classmethod
     def of(cls, n: int, found: Eigenpairs, trace: float | None, eps: float) -> "Enclosure":
         """From Â ⪯ A and tr A, allowing for the rounding in both."""
-        floor = np.append(np.maximum(found.values - found.slack, 0), 0.0)
-        if trace is None:
-            return cls(n, floor, np.full(len(floor), math.inf))
-        missing = max(trace - floor.sum(), 0) + NOISE * eps * trace
-        # Pour the missing trace into the smallest entries: keeping the i largest, the rest
-        # rise to level[i]. The true level is the lowest of these.
-        ordered = np.sort(floor)[::-1][:n]
-        levels = (missing + np.cumsum(ordered[::-1])[::-1]) / (n - np.arange(len(ordered)))
-        return cls(n, floor, np.maximum(floor, levels.min()))
+        return cls(n, *small.enclose(found.values, found.slack, n, trace, NOISE * eps))
 
     def apply(self, f: Function) -> "Enclosure":
-        """The enclosure of f(A), for an increasing f."""
-        bounded = f.operator_monotone and np.isfinite(self.ceiling).all()
-        ceiling = f.attempt(self.ceiling) if bounded else np.full(len(self.ceiling), math.inf)
-        return Enclosure(self.n, f.attempt(self.floor), ceiling)
+        """The enclosure of f(A), for an increasing f that is finite at zero."""
+        if not (f.operator_monotone and self.ceiling[0] < math.inf):
+            return Enclosure(self.n, f.attempt(self.floor), np.full(len(self.floor), math.inf))
+        return Enclosure(self.n, f(self.floor), f(self.ceiling))
 
     def bounds(self) -> tuple[float, float]:
         """The two sums."""

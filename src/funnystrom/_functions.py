@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from funnystrom import _checks
-from funnystrom_core.arrays import Array
+from funnystrom_core.arrays import Array, DType
 
 FunctionLike: TypeAlias = Callable[[Any], Any]
 
@@ -42,7 +43,7 @@ class Function:
             )
         return values
 
-    @property
+    @cached_property
     def at_zero(self) -> float:
         """f(0), which may be infinite or NaN."""
         return float(self.attempt(np.zeros(1))[0])
@@ -195,3 +196,19 @@ def require_zero_at_zero(f: Function) -> None:
             f"f(0) must be 0 for f(A) to have low rank, but f(0) = {f.at_zero} for f = {f!r}; use "
             "fn.logdet for a log-determinant, fn.trace for a trace, or fn.funm_multiply for f(A)B"
         )
+
+
+def increasing_values(f: Function, eigenvalues: Array, dtype: DType) -> Array:
+    """f at descending positive eigenvalues, on which it must not decrease."""
+    if f.operator_monotone or not len(eigenvalues):
+        return np.asarray(f(eigenvalues))
+    values = f.at(eigenvalues)
+    rises = np.diff(values, append=0.0)
+    if rises.max() > 2e-15 * np.abs(values).max():
+        raise ValueError(
+            f"f must be increasing, but f = {f!r} decreases just below the eigenvalue "
+            f"{eigenvalues[rises.argmax()]:.6g}; fn.trace and fn.funm_multiply take any f"
+        )
+    if values[0] > np.finfo(dtype).max:
+        raise ValueError(f"f is not finite in {dtype}: it reaches {values[0]:.6g}")
+    return np.minimum.accumulate(values)

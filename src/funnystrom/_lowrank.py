@@ -6,7 +6,7 @@ import numpy as np
 
 from funnystrom import _archive, _checks
 from funnystrom._enclosure import Enclosure
-from funnystrom._functions import FunctionLike, as_function, require_zero_at_zero
+from funnystrom._functions import FunctionLike, as_function, increasing_values, require_zero_at_zero
 from funnystrom._matrices import Matrix
 from funnystrom._matrices.factored import Factored
 from funnystrom._operators import Symmetric
@@ -67,16 +67,7 @@ class LowRank(Symmetric):
         """f of this matrix, without new products. f must be increasing, with f(0) = 0."""
         function = as_function(f)
         require_zero_at_zero(function)
-        values = function.at(self.eigenvalues.astype(np.float64))
-        rises = np.diff(values, append=0.0)
-        if self.rank and rises.max() > 8 * np.finfo(float).eps * np.abs(values).max():
-            raise ValueError(
-                f"f must be increasing, but f = {function!r} decreases just below the eigenvalue "
-                f"{self.eigenvalues[rises.argmax()]:.6g}; fn.trace and fn.funm_multiply take any f"
-            )
-        if self.rank and values[0] > np.finfo(self.dtype).max:
-            raise ValueError(f"f is not finite in {self.dtype}: it reaches {values[0]:.6g}")
-        values = np.minimum.accumulate(values)
+        values = increasing_values(function, self.eigenvalues.astype(np.float64), self.dtype)
         return self._with(values, self.eigenvectors, self._enclosure.apply(function))
 
     def truncate(self, r: int) -> "LowRank":

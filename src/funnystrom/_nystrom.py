@@ -8,7 +8,14 @@ from numpy.typing import ArrayLike
 
 from funnystrom import _checks, _random, _sketches, _spectral_checks
 from funnystrom._enclosure import Enclosure
-from funnystrom._functions import FunctionLike, as_function, identity, require_zero_at_zero
+from funnystrom._functions import (
+    Function,
+    FunctionLike,
+    as_function,
+    identity,
+    increasing_values,
+    require_zero_at_zero,
+)
 from funnystrom._growth import grow_to_tolerance
 from funnystrom._lowrank import LowRank
 from funnystrom._matrices import Matrix, MatrixLike, as_matrix
@@ -107,7 +114,7 @@ def funnystrom(
             else:
                 sketch.grow(rank)
             found = sketch.finish()
-    return assemble(matrix, found, sketch.method, sketch.complete).apply(function)
+    return assemble(matrix, found, sketch.method, sketch.complete, function)
 
 
 def nystrom(
@@ -137,8 +144,10 @@ def nystrom(
     )
 
 
-def assemble(A: Matrix, found: Eigenpairs, method: str, complete: bool) -> LowRank:
-    """Form the eigenvectors, over the block that `found` holds, and enclose the trace."""
+def assemble(
+    A: Matrix, found: Eigenpairs, method: str, complete: bool, f: Function = identity
+) -> LowRank:
+    """Line 12: f(Â), with its eigenvectors formed over the block that `found` holds."""
     _spectral_checks.require_valid_diagonal(A)
     trace = A.trace
     if trace is not None:
@@ -150,8 +159,14 @@ def assemble(A: Matrix, found: Eigenpairs, method: str, complete: bool) -> LowRa
     owner = vectors if vectors.base is None else vectors.base
     if 5 * vectors.size < owner.size:  # do not keep a large block alive for a few columns
         vectors = vectors.copy()
-    enclosure = Enclosure.of(A.n, found, trace, A.eps)
-    return LowRank(found.values, vectors, _enclosure=enclosure, _matvecs=A.matvecs, _method=method)
+    enclosure = Enclosure.of(A.n, found, trace, A.eps).apply(f)
+    return LowRank(
+        increasing_values(f, found.values, A.dtype),
+        vectors,
+        _enclosure=enclosure,
+        _matvecs=A.matvecs,
+        _method=method,
+    )
 
 
 def require_memory(sketch: Sketcher, rank: int) -> None:

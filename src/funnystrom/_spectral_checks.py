@@ -23,7 +23,7 @@ def leeway(A: Matrix) -> float:
 
 def require_finite(A: Matrix, values: Array | float) -> None:
     """Refuse A if numbers that came from it are not finite."""
-    if not np.isfinite(values).all():
+    if not (math.isfinite(values) if isinstance(values, float) else np.isfinite(values).all()):
         raise ValueError(f"A is not finite: {A.why_not_finite()}")
 
 
@@ -36,15 +36,14 @@ def refuse_indefinite(evidence: str) -> NoReturn:
 
 def symmetrized(A: Matrix, core: Array) -> tuple[Array, float]:
     """The symmetric part of core = XᵀAX, and an estimate of the 2-norm of its rounding error."""
-    require_finite(A, core)
-    size = float(np.abs(core).max()) or 1.0
-    unit = core / size
-    skew, whole = float(np.linalg.norm(unit - unit.T)) / 2, float(np.linalg.norm(unit))
+    core, whole, skew = small.symmetrize(core)
+    if not math.isfinite(whole + skew):
+        require_finite(A, math.nan)
     if skew > leeway(A) * whole:
         raise ValueError(
             f"A is not symmetric (by about {skew / whole:.1g} of its size): {A.why_not_symmetric()}"
         )
-    return (core + core.T) / 2, 2 * skew * size / math.sqrt(len(core))
+    return core, 2 * skew / math.sqrt(len(core))
 
 
 def require_semidefinite(A: Matrix, values: Array) -> None:
@@ -55,9 +54,9 @@ def require_semidefinite(A: Matrix, values: Array) -> None:
 
 def require_valid_diagonal(A: Matrix) -> None:
     """Refuse A if its diagonal is at hand, and is negative somewhere."""
-    if A.diagonal is not None:
-        require_finite(A, A.diagonal)
-        if (least := A.diagonal.min()) < -leeway(A) * A.diagonal.max():
+    if A.trace is not None and A.diagonal is not None:
+        require_finite(A, A.trace)
+        if (least := A.diagonal.min()) < 0 and least < -leeway(A) * A.diagonal.max():
             refuse_indefinite(f"it has the negative diagonal entry {least:.6g}")
 
 
@@ -93,7 +92,7 @@ def root_mean_square(block: Array) -> float:
 
 def require_trace_above(A: Matrix, found: Eigenpairs) -> None:
     """Refuse A if tr Â exceeds tr A, which Â ⪯ A rules out."""
-    least = float((found.values - found.slack).sum())
+    least = float(np.add.reduce(found.values - found.slack))
     if A.trace is not None and least > A.trace * (1 + 10 * leeway(A)):
         evidence = f"its trace is {A.trace:.6g}, yet some of its eigenvalues add up to {least:.6g}"
         refuse_indefinite(evidence + (" (or the trace= given is wrong)" if A.opaque else ""))

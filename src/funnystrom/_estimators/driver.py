@@ -87,12 +87,13 @@ class Driver:
             return None
         spent_on_probes = A.matvecs - low_rank.rank
         most = self.budget - spent_on_probes - self._first_batch() * min(steps, self.budget / 32)
+        wish = None
         if self.goal.budget and products >= self._left():
+            wish = 4 * low_rank.rank
             most, work = min(most, _RANK_SHARE * self.budget), 30 * step_cost(A, self.budget)
         else:
             work = min(work, step_cost(A, self.budget))
-        wish = None
-        if self.bracket and len(self.gaps) > 1:
+        if self.bracket and len(self.gaps) > 1 and not wish:
             wish = _growth.next_rank(self.gaps, self.goal.tolerance(self.bracket.value))
         return low_rank.next_rank(work, most, wish)
 

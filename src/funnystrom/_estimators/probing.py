@@ -67,13 +67,21 @@ class Probing:
                 for old, new in zip(self._controls, controls, strict=True)
             ]
         history: list[tuple[int, float]] = []
-        check = max(self.steps - extra - 1, 1)  # the last batch's steps are a good guess
+        patience, check = (
+            0,
+            max(self.steps - extra - 1, 1),
+        )  # the last batch's steps are a good guess
         while True:
             last = run.exhausted or run.steps + extra >= most_steps
             if last or run.steps >= check:
                 integrals = quadrature.integrate(run, self.g, domain)
                 reading = self._read(offsets, controls, integrals)
                 excess = self._excess(reading, integrals, planned)
+                if excess <= 1:
+                    # Where the two errors are alike, a few more steps leave the sampling alone.
+                    patience = patience or run.steps + 1 + run.steps // 3
+                    ratio = float(integrals.radius.mean()) / (reading.sampling or math.inf)
+                    excess = 6 * ratio if ratio < 2 and run.steps < patience else 0
                 if last or excess <= 1 or integrals.singular:
                     break
                 history.append((run.steps, excess))

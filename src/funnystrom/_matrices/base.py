@@ -159,4 +159,7 @@ class Matrix:
             if watcher and threading.get_ident() == caller:
                 watcher(self.matvecs + k * (index + 1) // len(parts))
 
-        pool.run(reported, range(len(parts)), workers)
+        if watcher:
+            pool.run(reported, range(len(parts)), workers)
+        else:
+            pool.run(task, parts, workers)

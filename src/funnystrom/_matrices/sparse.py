@@ -77,9 +77,7 @@ class Sparse(Matrix):
     def recur(self, a: Array, x: Array, b: Array, w: Array, y: Array) -> Array:
         a, b = a.astype(self.dtype), b.astype(self.dtype)
         dots = pool.total(
-            lambda rows: sparse.combine(
-                *self._rows(rows), a, x, b, w[rows], y[rows], x[rows]
-            ),
+            lambda rows: sparse.combine(*self._rows(rows), a, x, b, w[rows], y[rows], x[rows]),
             self._panels(x.shape[1]),
         )
         self.count(x.shape[1])

@@ -114,23 +114,15 @@ class Pivoted(Sketcher):
         self.residual[pivots] = 0
         self.residual[self.residual <= self.spent] = 0
 
-    def _factor(self) -> tuple[Array, Array]:
-        """F and FᵀF, of which only the new part is computed."""
+    def _factor(self) -> tuple[Array, Array, Array]:
+        """F, FᵀF, of which only the new part is computed, and no doubt beyond rounding."""
         F, k = self.F[:, : self.size], len(self._gram)
         cross = tall.inner(F[:, :k], F[:, k:])
         self._gram = np.block([[self._gram, cross], [cross.T, tall.gram(F[:, k:])]])
-        return F, self._gram
-
-    def _unscaled(self, found: Eigenpairs) -> Eigenpairs:
-        return found._replace(values=found.values * self.unit**2, slack=found.slack * self.unit**2)
+        return F, self._gram, np.zeros(self.size)
 
     def finish(self) -> Eigenpairs:
-        return self._unscaled(factor.eigenpairs(*self._factor(), np.zeros(self.size)))
+        return factor.eigenpairs(*self._factor()).times(self.unit**2)
 
     def peek(self) -> Eigenpairs:
-        F, gram = self._factor()
-        values, vectors = factor.eigh(gram)
-        noise = factor.NOISE * self.A.eps * values.max(initial=0)
-        values, vectors = values[values > noise], vectors[:, values > noise]
-        slack = np.full(len(values), 4 * noise)
-        return self._unscaled(Eigenpairs(values, slack, F, vectors / np.sqrt(values)))
+        return factor.rough_eigenpairs(*self._factor()).times(self.unit**2)

@@ -37,11 +37,10 @@ class Products(Sketcher):
         self.orthonormal = q > 1
         self._drawn = self._refilled = self._gauges = 0
         self._core: tuple[Array, Array, float] | None = None
-        self._peeked: Eigenpairs | None = None
 
     @classmethod
     def cost(cls, A: Matrix, k: int) -> float:
-        return A.cost(k) + A.n * k * (5 * k + 200) + 60 * k**3
+        return A.cost(k) + A.n * k * (5 * k + 200) + 30 * k**3
 
     def grow(self, k: int) -> None:
         self._iterate(*self._start(k), self.q)
@@ -75,20 +74,20 @@ class Products(Sketcher):
     def finish(self) -> Eigenpairs:
         """Lines 8 to 11."""
         del self.Q
-        return self._peeked or factor.nystrom(self.Y, *self._core_spectrum())
+        return factor.nystrom(self.Y, *self._core_spectrum())
 
     def peek(self) -> Eigenpairs:
-        self._peeked = factor.nystrom(self.Y.copy(), *self._core_spectrum())
-        return self._peeked
+        return factor.nystrom(self.Y.copy(), *self._core_spectrum(), rough=True)
 
     def _core_spectrum(self) -> tuple[Array, Array, float]:
-        if self.size == 1 and not self.A.opaque:  # a 1 × 1 core is symmetric whatever A is
-            _spectral_checks.inspect(self.A)
-        self._core = core_spectrum(self.A, self.C)
+        if self._core is None:
+            if self.size == 1 and not self.A.opaque:  # a 1 × 1 core is symmetric whatever A is
+                _spectral_checks.inspect(self.A)
+            self._core = core_spectrum(self.A, self.C)
         return self._core
 
     def _append(self, Q: Array, Y: Array) -> None:
-        core, self._peeked = tall.inner(Q, Y), None
+        core, self._core = tall.core(Q, Y), None
         _spectral_checks.require_finite(self.A, core)
         if self.size:
             cross = tall.inner(self.Y, Q)
@@ -125,8 +124,7 @@ class Products(Sketcher):
 
     def residual_samples(self) -> Array:
         """ωᵀEω for the last columns ω and the residual E of the others: a Schur complement of C."""
-        assert self._core is not None
-        (values, vectors, noise), b = self._core, self._gauges
+        (values, vectors, noise), b = self._core_spectrum(), self._gauges
         if not (b and noise):
             return np.zeros(b)
         inverse = vectors[-b:] * (values[0] / np.maximum(values, noise)) @ vectors[-b:].T

@@ -1,7 +1,6 @@
 """`sample`: draws from N(mean, A)."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -23,6 +22,7 @@ from funnystrom._vectors.blocks import (
 )
 from funnystrom_core import draw
 from funnystrom_core.arrays import Array
+from funnystrom_core.factor import Eigenpairs
 from funnystrom_core.threads import serial_blas
 
 
@@ -75,62 +75,93 @@ def sample(
     _checks.fits_in_memory(f"size={size}", size * n * matrix.dtype.itemsize, "draw in batches")
     draws = np.empty((size, n), matrix.dtype)
 
-    def noise(rows: int, columns: slice, stream: Stream) -> Array:
-        block = np.empty((rows, columns.stop - columns.start), matrix.dtype)
-        return _random.fill(block, draw.normals, key, stream, columns.start)
-
     with watching(matrix, progress):
-        if size and not _draw_by_lanczos(Deflation(matrix, key), rtol, noise, draws):
-            draws[:] = exact_action(matrix, sqrt, noise(n, slice(0, size), Stream.SAMPLES)).T
+        if size:
+            _Sampler(Deflation(matrix, key), rtol, draws).fill()
     draws += centre
     return draws
 
 
-def _draw_by_lanczos(
-    low_rank: Deflation, rtol: float, noise: Callable[[int, slice, Stream], Array], draws: Array
-) -> bool:
-    """Fill in the draws, unless an eigendecomposition turns out to be cheaper."""
-    A, (size, n) = low_rank.A, draws.shape
-    exact_cost = _exact.cost(A, _exact.EIGENVECTORS) + 4 * n * n * size
-    captured, suffices, steps = 0.0, False, 20.0
-    while not suffices:
-        work = steps * step_cost(A, size)
-        rank = low_rank.next_rank(work)
-        if exact_cost <= min(work, 4 * low_rank.cost(rank) if rank else math.inf):
-            return False
-        if not rank:
-            break
-        low_rank.grow_to(rank)
-        assert low_rank.found is not None
-        captured = float(low_rank.found.values.sum())
-        suffices = low_rank.missing + 4 * A.eps * captured <= rtol**2 * captured
-        # The error of m steps on the square root is about √(n·‖A − Â‖)/m.
-        spread = math.sqrt(n * low_rank.top / (captured + low_rank.missing or 1))
-        steps = min(3 + spread / (4 * rtol), 100 if low_rank.helpful else 20)
+class _Sampler:
+    """Fills an array with draws. If Lanczos takes longer than forecast, it plans again."""
 
-    found = low_rank.found if suffices else low_rank.helpful
-    if found is None:
-        scale = _spectral_checks.inspect(A)
-        action = Action(A, sqrt, Domain(A.survey.floor, A.eps * scale, 1e-6 * scale), rtol)
-    else:
-        largest = float(found.values.max(initial=0))
-        leeway = _spectral_checks.leeway(A) * largest + float(found.slack.max(initial=0))
-        domain = Domain(0, A.eps * largest / math.sqrt(n), leeway)
-        action = Action(Residual(A, found), sqrt, domain, rtol, rtol * math.sqrt(captured))
-    action.most_steps = int(min(max(exact_cost / step_cost(A, size), 16), MOST_STEPS))
+    def __init__(self, low_rank: Deflation, rtol: float, draws: Array) -> None:
+        self.A, self.low_rank, self.rtol, self.draws = low_rank.A, low_rank, rtol, draws
+        self.size, self.steps = len(draws), 0.0
+        self.exact_cost = _exact.cost(self.A, _exact.EIGENVECTORS) + 4 * self.A.n * draws.size
 
-    for columns in column_groups(A, size):
-        part = None
-        if not suffices:
-            part, errors = action(noise(n, columns, Stream.SAMPLES))
-            allowed = np.maximum(action.atol, rtol * unit_columns(part, A.dtype)[1])
-            if (errors > 1.01 * allowed).any():
-                if action.most_steps < MOST_STEPS:
-                    return False
-                _warnings.warn(f"rtol={rtol:g} was not reached in {MOST_STEPS} Lanczos steps")
-        if found is not None:
-            latent = noise(len(found.values), columns, Stream.LATENT)
-            part = expand(found, np.sqrt(found.values)[:, None] * latent, part)
-        assert part is not None
-        draws[columns] = part.T
-    return True
+    def fill(self) -> None:
+        A, patience = self.A, 30
+        while self._grow(patience):
+            work = patience * step_cost(A, self.size)
+            last = self.exact_cost == math.inf and not self.low_rank.next_rank(100 * work)
+            most_steps = MOST_STEPS if last else int(min(4 * max(self.steps, patience), MOST_STEPS))
+            if self._draw(most_steps):
+                return
+            if most_steps == MOST_STEPS and self.exact_cost == math.inf:
+                _warnings.warn(f"rtol={self.rtol:g} was not reached in {MOST_STEPS} Lanczos steps")
+                return
+            patience *= 8
+        noise = self._noise(A.n, slice(0, self.size), Stream.SAMPLES)
+        self.draws[:] = exact_action(A, sqrt, noise).T
+
+    def _noise(self, rows: int, columns: slice, stream: Stream) -> Array:
+        block = np.empty((rows, columns.stop - columns.start), self.A.dtype)
+        return _random.fill(block, draw.normals, self.low_rank.key, stream, columns.start)
+
+    def _captured(self) -> float:
+        found = self.low_rank.found
+        return 0.0 if found is None else float(found.values.sum())
+
+    def _suffices(self) -> bool:
+        """Whether √Â alone is within the tolerance, since ‖√A − √Â‖²_F ≤ tr(A − Â)."""
+        return self.low_rank.missing <= (self.rtol**2 - 4 * self.A.eps) * self._captured()
+
+    def _grow(self, patience: int) -> bool:
+        """Spend on rank while that pays. Returns False if an eigendecomposition costs less."""
+        A, low_rank = self.A, self.low_rank
+        while not self._suffices():
+            steps: float = patience
+            if low_rank.helpful:  # m steps leave an error of about √(n·‖A − Â‖)/2m
+                spread = A.n * low_rank.top / (self._captured() + low_rank.missing)
+                steps = max(3 + math.sqrt(spread) / (2 * self.rtol), patience / 8)
+            self.steps, work = steps, steps * step_cost(A, self.size)
+            rank = low_rank.next_rank(work)
+            if self.exact_cost <= min(work, 4 * low_rank.cost(rank) if rank else math.inf):
+                return False
+            if not rank:
+                break
+            low_rank.grow_to(rank)
+        return True
+
+    def _action(self, found: Eigenpairs | None, most_steps: int) -> Action:
+        """The square root of what Â leaves."""
+        A, rtol = self.A, self.rtol
+        if found is None:
+            size = _spectral_checks.inspect(A)
+            return Action(A, sqrt, Domain(A.survey.floor, A.eps * size), rtol, 0, most_steps)
+        largest = float(found.values[0])
+        leeway = _spectral_checks.leeway(A) * largest + float(found.slack.max())
+        domain = Domain(0, A.eps * largest / math.sqrt(A.n), leeway)
+        atol = rtol * math.sqrt(self._captured())
+        return Action(Residual(A, found), sqrt, domain, rtol, atol, most_steps)
+
+    def _draw(self, most_steps: int) -> bool:
+        """Returns whether all draws meet the tolerance. Short of the last resort, stops if not."""
+        A, met = self.A, True
+        found = self.low_rank.found if self._suffices() else self.low_rank.helpful
+        action = None if self._suffices() else self._action(found, most_steps)
+        for columns in column_groups(action.A if action else A, self.size):
+            if action:
+                part, errors = action(self._noise(A.n, columns, Stream.SAMPLES))
+                allowed = np.maximum(action.atol, self.rtol * unit_columns(part, A.dtype)[1])
+                met = met and bool((errors <= 1.01 * allowed).all())
+                if not met and most_steps < MOST_STEPS:
+                    break
+            else:
+                part = np.zeros((A.n, columns.stop - columns.start), A.dtype)
+            if found is not None:
+                latent = self._noise(len(found.values), columns, Stream.LATENT)
+                expand(found, np.sqrt(found.values)[:, None] * latent, part)
+            self.draws[columns] = part.T
+        return met
