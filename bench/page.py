@@ -12,6 +12,7 @@ from bench.hardware import BANDWIDTH, GEMM
 from bench.results import Results
 from bench.scoreboard import DEFAULT, TUNED, describe
 from bench.standings import Standing, overall, standings
+from bench.tasks import SCOREBOARD
 
 REASONS = Path(__file__).with_name("reasons.toml")
 Blocks = Iterator[str]
@@ -93,7 +94,9 @@ def _times(table: list[Standing]) -> Blocks:
         ]
 
     yield "## Every contender"
-    yield "A time in brackets missed the task's error. A peer without a row has no such call."
+    yield _prose("""
+        A time in brackets missed the task's error. A peer has no row where it has no such call, or
+        where the matrix is too large to factorise.""")
     rows = (row(s, name) for s in table for name in NAMES if name in s.entries)
     yield _table(["Task", "Contender", "Default", "Tuned", "Its error", "Its settings"], rows)
 
@@ -210,13 +213,13 @@ def _method(results: Results) -> Blocks:
         - **Tuning** climbs short ladders of settings, which start from what the true spectrum says
         is needed, and keeps the cheapest that meets the error over {scoreboard.SEARCH_SEEDS} seeds
         ({scoreboard.SLOW_SEARCH_SEEDS} if a run takes over {scoreboard.SLOW:g} s, and one for
-        f(A)·B, which is not random). A peer's search ends where one run passes a cap on CPU time.
-        Such a peer is credited with that time divided by the threads, so a speed-up over it is a
+        f(A)·B, which is not random). A search ends where one run passes a cap on CPU time.
+        A peer so stopped is credited with that time divided by the threads, so a speed-up over it is a
         lower bound, marked ≥.
 
         - **Scoreboard times** are medians over {scoreboard.TIMED_SEEDS} seeds, with the contenders
-        taking turns, each in its own process with the same threads. A peer that takes over
-        {scoreboard.SLOW:g} s runs once, and at its defaults it is stopped after
+        taking turns, each in its own process with the same threads. One that takes over
+        {scoreboard.SLOW:g} s runs once, and a peer at its defaults is stopped after
         {scoreboard.DEFAULT_CAP} s. The error at defaults is that of the timed runs. Imports,
         conversions and compilation are not timed.
 
@@ -265,6 +268,8 @@ def _blocks(results: Results, figures: Path) -> Blocks:
     if table := standings(results):
         plots.scoreboard(table, figures / "bench_scoreboard.png")
         yield from _summary(table)
+    if absent := [task.name for task in SCOREBOARD if all(s.task != task for s in table)]:
+        yield _prose(f"Scoreboard tasks that were not measured: {', '.join(absent)}.")
     yield from _losses(results)
     if cases := _cases(results):
         yield from _targets(cases)

@@ -177,7 +177,11 @@ def kernel_memory(scale):
 
 
 def _tuned(task: Task) -> dict:
-    return scoreboard.stored_settings()[task.name][tasks.DUELS[task]]["settings"]
+    task.source.require_data()
+    found = scoreboard.stored_settings().get(task.name, {}).get(tasks.DUELS[task], {})
+    if "settings" not in found:
+        raise Failed(f"the peer has no settings; run python -m bench.tune --tasks {task.name}")
+    return found["settings"]
 
 
 def _duel(task: Task, settings: dict | None, peer: str, its_settings: dict, target: float):

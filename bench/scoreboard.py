@@ -19,7 +19,7 @@ from bench import contenders
 from bench.contenders import EXACT, OURS
 from bench.figures import amount
 from bench.measure import SETTLE, Failed, OverTime, Worker, clock
-from bench.tasks import MULTIPLY, Task
+from bench.tasks import DUELS, MULTIPLY, Task
 
 SETTINGS = Path(__file__).with_name("settings.json")
 SEARCH_CAP = 8  # CPU seconds for one run in a search
@@ -104,10 +104,10 @@ def stored_settings() -> dict:
 
 
 def tune(name: str, tasks: list[Task], cap: float) -> None:
-    """Search for a peer's settings, and store them."""
+    """Search for a peer's settings, and store them. A duel has no other peer, so no low cap."""
     with Worker(threads=1) as worker:
         for task in tasks:
-            if found := search(worker, name, task, cap):
+            if found := search(worker, name, task, LONGEST if task in DUELS else cap):
                 print(f"{task.name}, {name}: {found}", flush=True)
                 stored = stored_settings()
                 stored.setdefault(task.name, {})[name] = found
@@ -128,7 +128,7 @@ class Field(ExitStack):
             if worker(_accepts, name, task):
                 entries[name] = {DEFAULT: {"settings": {}}}
                 if name == OURS:
-                    entries[name][TUNED] = search(worker, name, task, LONGEST)
+                    entries[name][TUNED] = search(worker, name, task)
                 elif name != EXACT:
                     entries[name][TUNED] = stored.get(name, {"failure": "not tuned yet"})
         return entries
@@ -143,7 +143,7 @@ class Field(ExitStack):
         ]
         for seed in range(TIMED_SEEDS):
             for name, mode, entry, times, errors in runs:
-                if seed and ("seconds" not in entry or (times[0] > SLOW and name != OURS)):
+                if seed and ("seconds" not in entry or times[0] > SLOW):
                     continue
                 cap = DEFAULT_CAP if mode == DEFAULT and name not in (OURS, EXACT) else LONGEST
                 time.sleep(SETTLE)

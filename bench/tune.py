@@ -15,11 +15,15 @@ def main() -> None:
     parser.add_argument(
         "--cap", type=float, default=scoreboard.SEARCH_CAP, help="CPU seconds for one run"
     )
+    parser.add_argument("--missing", action="store_true", help="keep the settings already stored")
     options = parser.parse_args()
     problems.use_data(options.data)
     chosen = tasks.select([*tasks.SCOREBOARD, *tasks.DUELS], options.tasks)
+    stored = scoreboard.stored_settings()
     for name in options.contenders:
         own = [task for task in chosen if tasks.DUELS.get(task, name) == name]
+        if options.missing:
+            own = [task for task in own if name not in stored.get(task.name, {})]
         scoreboard.tune(name, own, options.cap)
 
 

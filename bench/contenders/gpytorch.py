@@ -24,10 +24,8 @@ def accepts(task):
 def ladders(task):
     if task.quantity == LOW_RANK:
         return [[{"rank": rank} for rank in ranks(task)]]
-    if task.source.spectrum == "flat":
-        plans = [(0, 8), (0, 12)]
-    else:
-        plans = [(400, 11), (200, 20), (100, 20)] if task.known is None else [(400, 20)]
+    # Preconditioner ranks and steps. The search drops a ladder once it costs more than the best.
+    plans = [(0, 8)] if task.source.spectrum == "flat" else [(400, 8), (200, 12), (100, 5)]
     return [
         [{"rank": rank, "steps": steps, "probes": probes} for probes in geometric(8, 512, 2)]
         for rank, steps in plans
