@@ -27,7 +27,7 @@ from scipy.spatial.distance import cdist
 import funnystrom as fn
 from funnystrom._estimators.driver import Driver
 
-N = 800
+N = 700
 INDEX = np.arange(1.0, N + 1)
 SPECTRA = {
     "flat": np.linspace(2, 1, N),
@@ -94,7 +94,7 @@ def from_file(path: Path) -> tuple[Any, np.ndarray]:
 def kernel(kind: str, path: Path | None = None) -> tuple[Any, np.ndarray]:
     """Points with their kernel, and its eigenvalues."""
     if path is None:
-        X = np.random.default_rng(0).standard_normal((1500, 5))
+        X = np.random.default_rng(0).standard_normal((1000, 5))
     else:
         X = np.loadtxt(path, delimiter=",")[:, :-1]
         X = (X - X.mean(axis=0)) / X.std(axis=0)
@@ -125,19 +125,25 @@ def cases(data: Path | None) -> Iterator[Case]:
             yield Case(name, f, form, precision, matrices[name], {"rtol": 0.03})
 
     # A budget brings in the sparse sign sketch, and intervals that no tolerance shapes.
-    budget = {"rtol": 0, "max_matvecs": 400}
+    budget = {"rtol": 0, "max_matvecs": 300}
     for name, f in itertools.product(matrices, ["sqrt", "log1p"]):
-        yield Case(name, f, "400 products", "float64", matrices[name], budget)
+        yield Case(name, f, "300 products", "float64", matrices[name], budget)
 
     shifted = ["sqrt", "log1p", "ridge", "logdet"]
-    for kind, f, precision in itertools.product(["rbf", "matern32"], shifted, precisions):
-        yield Case(f"{kind} kernel", f, "Kernel", precision, partial(kernel, kind), {"rtol": 0.03})
+    for turn, kind in enumerate(["rbf", "matern32"]):
+        for f, precision in zip(shifted, 2 * precisions[:: (-1) ** turn], strict=True):
+            yield Case(
+                f"{kind} kernel", f, "Kernel", precision, partial(kernel, kind), {"rtol": 0.02}
+            )
     if data:
         wine = partial(kernel, "rbf", data / "winequality-white.csv")
-        every_form = itertools.cycle(["array", "Kernel", "black box"])
-        for f, precision in itertools.product(shifted, precisions):
-            rtol = {"sqrt": 0.3, "logdet": 0.01}.get(f, 0.05)
-            yield Case("wine", f, next(every_form), precision, wine, {"rtol": rtol})
+        for f, form, precision, rtol in [
+            ("sqrt", "Kernel", "float64", 0.3),
+            ("log1p", "black box", "float32", 0.05),
+            ("ridge", "array", "float32", 0.05),
+            ("logdet", "Kernel", "float64", 0.01),
+        ]:
+            yield Case("wine", f, form, precision, wine, {"rtol": rtol})
 
 
 def run(case: Case, seeds: range) -> Outcome:

@@ -100,8 +100,11 @@ def funnystrom(
         kind = _sketches.METHODS[method]
     elif q > 1 or omega is not None:
         kind = Products
+    elif rtol is None:
+        kind = _sketches.fastest(matrix, rank)
     else:
-        kind = _sketches.fastest(matrix, rank if rtol is None else min(rank, _TYPICAL_RANK))
+        typical = min(rank, _TYPICAL_RANK)
+        kind = _sketches.fastest(matrix, typical, columns_of_arrays=rank == matrix.n)
     sketch = kind(matrix, _random.key_from(rng), q)
 
     with watching(matrix, progress, q * rank if rtol is None else None):

@@ -87,6 +87,7 @@ class DiagonalProbing:
             (zero, zero) if self.found is None else _diagonals(self.found, self.f)
         )
         self.probes = self.steps = 0
+        self.gave_up = False
         self._coefficient, self._unit, self._size = 0.0, 1.0, 0.0
         self._origin, self._sums, self._squares = zero, zero.copy(), zero.copy()
         self._errors = self._rounding = 0.0
@@ -115,7 +116,7 @@ class DiagonalProbing:
         action = Action(A, f, domain, rtol, atol, most_steps, recompute=goal.budget is None)
         return action(v.copy(), product.copy())
 
-    def draw(self, first: int, k: int, most_steps: int, planned: int) -> Reading:
+    def draw(self, first: int, k: int, most_steps: int, planned: int, patience: float) -> Reading:
         A, found, before = self.A, self.found, self.A.matvecs
         v = _random.fill(np.empty((A.n, k), A.dtype), draw.signs, self.key, Stream.PROBES, first)
         product = A.multiply(v)

@@ -51,8 +51,8 @@ class Driver:
                 self._probe(probes, steps)
             if (best := self._best()) and self.goal.met_by(best):
                 break
-            if not rank and self._is_stuck():
-                if self._exact_cost() < math.inf and self._exact_could_help():
+            if self.sampler and self._is_stuck():
+                if self._exact_could_help():
                     return self.finish(self.quantity.exact(), "exact")
                 break
         return self.finish(self._best() or Reading(math.nan, math.inf), self._method())
@@ -127,7 +127,11 @@ class Driver:
             left // k, MOST_STEPS, max(self._exact_cost() / sampler.step_cost(k) / 2, 8)
         )
         planned = sampler.probes + max(int(min(probes, left / steps)), k)
-        self.rounds[-1] = reading = sampler.draw(self.drawn, k, int(most_steps), planned)
+        # A first batch that foresees far more steps than forecast stops, so that we can plan again.
+        patience = 4 * steps if len(self.rounds) == 1 and not sampler.probes else math.inf
+        if self.goal.budget or not (self.low_rank.helpful or self._exact_cost() < math.inf):
+            patience = math.inf
+        self.rounds[-1] = reading = sampler.draw(self.drawn, k, int(most_steps), planned, patience)
         self.drawn += k
 
         tolerance = self.goal.tolerance(reading.value)
@@ -135,13 +139,15 @@ class Driver:
         excess = min(reading.sampling / room, 1e9) if room else 1e9
         self.wanted, self.missing = 1.1 * sampler.probes * excess**2, self.low_rank.missing
         self.surprise = sampler.steps / self.quantity.steps(self.low_rank)
+        if sampler.gave_up:
+            self.sampler, self.wanted = None, 0
 
     def _is_stuck(self) -> bool:
         """Whether more probes would be of no use."""
         reading = self.rounds[-1]
         fixed = reading.bias + reading.rounding
         beyond = fixed >= 0.95 * self.goal.tolerance(reading.value)
-        if beyond and self._exact_cost() < math.inf and self._exact_could_help():
+        if beyond and self._exact_could_help():
             return True
         return reading.singular or (beyond and reading.sampling <= fixed / 2)
 

@@ -12,7 +12,7 @@ from funnystrom._estimators import statistics
 from funnystrom._estimators.quantity import Goal, Reading
 from funnystrom._functions import Function, Log, Ridge
 from funnystrom._krylov import quadrature
-from funnystrom._krylov.lanczos import Lanczos, next_check, step_cost
+from funnystrom._krylov.lanczos import Lanczos, next_check, step_cost, steps_left
 from funnystrom._krylov.quadrature import Domain, Integrals
 from funnystrom._matrices import Matrix
 from funnystrom._random import Stream
@@ -47,7 +47,7 @@ class Probing:
         self.probes = self.steps = 0
         self._samples = self._bias = self._rounding = np.zeros(0)
         self._controls: list[Control] = []
-        self._nonsingular = False
+        self._nonsingular = self.gave_up = False
 
     def prepare(self, first: int, k: int) -> Batch:
         raise NotImplementedError
@@ -58,7 +58,7 @@ class Probing:
     def _signs(self, rows: int, first: int, k: int, stream: Stream = Stream.PROBES) -> Array:
         return _random.fill(np.empty((rows, k), self.M.dtype), draw.signs, self.key, stream, first)
 
-    def draw(self, first: int, k: int, most_steps: int, planned: int) -> Reading:
+    def draw(self, first: int, k: int, most_steps: int, planned: int, patience: float) -> Reading:
         run, domain, offsets, controls = self.prepare(first, k)
         extra = self._extra_products()
         if self._controls:
@@ -67,10 +67,8 @@ class Probing:
                 for old, new in zip(self._controls, controls, strict=True)
             ]
         history: list[tuple[int, float]] = []
-        patience, check = (
-            0,
-            max(self.steps - extra - 1, 1),
-        )  # the last batch's steps are a good guess
+        check = max(self.steps - extra - 1, 1)  # the last batch's steps are a good guess
+        polish = 0
         while True:
             last = run.exhausted or run.steps + extra >= most_steps
             if last or run.steps >= check:
@@ -79,12 +77,15 @@ class Probing:
                 excess = self._excess(reading, integrals, planned)
                 if excess <= 1:
                     # Where the two errors are alike, a few more steps leave the sampling alone.
-                    patience = patience or run.steps + 1 + run.steps // 3
+                    polish = polish or run.steps + 1 + run.steps // 3
                     ratio = float(integrals.radius.mean()) / (reading.sampling or math.inf)
-                    excess = 6 * ratio if ratio < 2 and run.steps < patience else 0
+                    excess = 6 * ratio if ratio < 2 and run.steps < polish else 0
                 if last or excess <= 1 or integrals.singular:
                     break
                 history.append((run.steps, excess))
+                if run.steps >= 12 and run.steps + steps_left(history) > patience:
+                    self.gave_up, extra = True, extra + int(2 * steps_left(history))
+                    break
                 check = next_check(history, quadrature.cost(run.steps, k), self.step_cost(k))
             run.step()
         self._nonsingular = not reading.singular

@@ -64,13 +64,17 @@ class Sampler(Protocol):
 
     probes: int
     steps: int
-    """That the last batch took."""
+    """That the last batch took, or would have taken had it not given up."""
+    gave_up: bool
 
     def step_cost(self, k: int) -> float:
         """Of one step with k probes."""
 
-    def draw(self, first: int, k: int, most_steps: int, planned: int) -> Reading:
-        """Add probes first … first + k, of `planned` in all. Returns the result so far."""
+    def draw(self, first: int, k: int, most_steps: int, planned: int, patience: float) -> Reading:
+        """Add probes first … first + k, of `planned` in all. Returns the result so far.
+
+        It may give up once it foresees more than `patience` steps.
+        """
 
 
 class Quantity(Protocol):

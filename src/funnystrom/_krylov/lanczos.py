@@ -1,6 +1,7 @@
 """The Lanczos recurrence, one for each column of a block."""
 
 import copy
+import math
 
 import numpy as np
 
@@ -92,15 +93,19 @@ class Lanczos:
         return other
 
 
-def next_check(history: list[tuple[int, float]], check_cost: float, step_cost: float) -> int:
-    """The step at which to look at the error again, given its ratios to the goal so far.
-
-    Aim a little short of where geometric convergence would meet the goal, and leave enough steps
-    between looks to pay for them.
-    """
+def steps_left(history: list[tuple[int, float]]) -> float:
+    """From (step, error/goal) pairs: the steps to the goal, if convergence stays geometric."""
     step, excess = history[-1]
-    stride = step / 2
-    if len(history) > 1 and 1 < excess < history[-2][1] < np.inf:
-        rate = np.log(history[-2][1] / excess) / (step - history[-2][0])
-        stride = min(stride, 0.9 * np.log(excess) / rate)
+    if len(history) < 2 or not 1 < excess < history[-2][1] < math.inf:
+        return math.nan
+    return math.log(excess) * (step - history[-2][0]) / math.log(history[-2][1] / excess)
+
+
+def next_check(history: list[tuple[int, float]], check_cost: float, step_cost: float) -> int:
+    """The step at which to look at the error again.
+
+    Aim a little short of the goal, and leave enough steps between looks to pay for them.
+    """
+    step = history[-1][0]
+    stride = np.fmin(step / 2, 0.9 * steps_left(history))
     return step + max(int(stride), int(min(4 * check_cost / step_cost, step / 4)), 1)
