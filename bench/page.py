@@ -214,8 +214,8 @@ def _method(results: Results) -> Blocks:
         is needed, and keeps the cheapest that meets the error over {scoreboard.SEARCH_SEEDS} seeds
         ({scoreboard.SLOW_SEARCH_SEEDS} if a run takes over {scoreboard.SLOW:g} s, and one for
         f(A)·B, which is not random). A search ends where one run passes a cap on CPU time.
-        A peer so stopped is credited with that time divided by the threads, so a speed-up over it is a
-        lower bound, marked ≥.
+        A peer so stopped is credited with that time divided by the threads, so a speed-up over it
+        is a lower bound, marked ≥.
 
         - **Scoreboard times** are medians over {scoreboard.TIMED_SEEDS} seeds, with the contenders
         taking turns, each in its own process with the same threads. One that takes over

@@ -62,13 +62,15 @@ def _rms(errors: list[float]) -> float:
     return math.hypot(*errors) / math.sqrt(len(errors))
 
 
-def _try(worker: Worker, name: str, task: Task, settings: dict, cap: float) -> dict:
-    """Run seeds until they are all done, or their error can no longer be met."""
+def _try(worker: Worker, name: str, task: Task, settings: dict, cap: float, best: float) -> dict:
+    """Run seeds until they are done, the error can no longer be met, or they cost over `best`."""
     times, errors, seeds = [], [], 1 if task.quantity == MULTIPLY else SEARCH_SEEDS
     while len(errors) < seeds and math.hypot(*errors) <= task.error * math.sqrt(seeds):
         seconds, error = worker(_attempt, name, task, settings, len(errors), cap, True)
         times.append(seconds)
         errors.append(error)
+        if min(times) > best:
+            break
         if min(times) > SLOW:
             seeds = min(seeds, SLOW_SEARCH_SEEDS)
     cpu = round(statistics.median(times), 4)
@@ -84,7 +86,7 @@ def search(worker: Worker, name: str, task: Task, cap: float = SEARCH_CAP) -> di
     for ladder in ladders:
         for settings in ladder:
             try:
-                found = _try(worker, name, task, settings, cap)
+                found = _try(worker, name, task, settings, cap, best["cpu"] if best else cap)
             except OverTime:
                 why_not = {"over_cpu": cap}
                 break

@@ -10,7 +10,7 @@ from gpytorch.kernels import RBFKernel
 from linear_operator import settings, to_linear_operator
 
 from bench.ladders import geometric, ranks
-from bench.tasks import LOW_RANK, TRACE
+from bench.tasks import DUELS, LOW_RANK, TRACE
 
 torch.set_grad_enabled(False)
 torch.set_default_dtype(torch.float64)
@@ -25,7 +25,9 @@ def ladders(task):
     if task.quantity == LOW_RANK:
         return [[{"rank": rank} for rank in ranks(task)]]
     # Preconditioner ranks and steps. The search drops a ladder once it costs more than the best.
-    plans = [(0, 8)] if task.source.spectrum == "flat" else [(400, 8), (200, 12), (100, 5)]
+    plans = [(0, 8)] if task.source.spectrum == "flat" else [(200, 12), (100, 5), (400, 8)]
+    if task in DUELS:  # too large for more than one ladder
+        plans = [(300, 16)]
     return [
         [{"rank": rank, "steps": steps, "probes": probes} for probes in geometric(8, 512, 2)]
         for rank, steps in plans
