@@ -75,8 +75,11 @@ def draw(numbers, data):
 def report(numbers, data):
     for title, panel in numbers.items():
         unmet = panel["ranks"][np.isnan(panel["steps"])]
+        # The rank at which funNyström reaches the rival's last error.
+        level = np.interp(-np.log(panel["theirs"][-1]), -np.log(panel["ours"]), panel["ranks"])
         yield (
             f"{title}: the rival takes {common.span(panel['steps'], '.0f')} times the products, "
-            f"for {common.span(panel['theirs'] / panel['ours'])} times the error"
+            f"for {common.span(panel['theirs'] / panel['ours'])} times the error, and "
+            f"{panel['ranks'][-1] * panel['steps'][-1] / level:.0f} times for its last error"
             + (f"; Lanczos had not converged at ranks {unmet}" if unmet.size else "")
         )
