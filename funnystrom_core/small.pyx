@@ -132,7 +132,7 @@ def principal_axes(const double[:, :] gram, const double[:, ::1] mix, double mos
 
 def symmetrize(const double[:, :] a):
     """(A + Aᵀ)/2, the Frobenius norm of A, and that of (A − Aᵀ)/2. NaN if A is not finite."""
-    cdef Py_ssize_t i, j, n = a.shape[0]
+    cdef Py_ssize_t i, j, strip, n = a.shape[0]
     result = np.empty((n, n))
     cdef double[:, ::1] out = result
     cdef double size = 1e-300, whole = 0, skew = 0, unit
@@ -141,11 +141,12 @@ def symmetrize(const double[:, :] a):
             for j in range(n):
                 size = max(size, fabs(a[i, j]))
         unit = 1 / size
-        for i in range(n):
-            for j in range(n):
-                out[i, j] = a[i, j] / 2 + a[j, i] / 2
-                whole += (a[i, j] * unit) ** 2
-                skew += ((a[i, j] - out[i, j]) * unit) ** 2
+        for strip in range(0, n, 32):  # the rows that one strip reads down stay in cache
+            for i in range(n):
+                for j in range(strip, min(strip + 32, n)):
+                    out[i, j] = a[i, j] / 2 + a[j, i] / 2
+                    whole += (a[i, j] * unit) ** 2
+                    skew += ((a[i, j] - out[i, j]) * unit) ** 2
     return result, size * sqrt(whole), size * sqrt(skew)
 
 

@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+from numpy.polynomial import legendre
+from numpy.testing import assert_allclose
+from support import orthogonal
+
+from funnystrom_core import small, tall
+
+
+def legendre_rule(m, floor, radau):
+    """From the recurrence of the uniform measure on [−1, 1]."""
+    j = np.arange(1, m + 1)
+    nodes, weights = np.empty((2, m + radau))
+    valid = small.quadrature(np.zeros(m), j / np.sqrt(4 * j**2 - 1), floor, radau, nodes, weights)
+    return valid, nodes[::-1], weights[::-1]
+
+
+@pytest.mark.parametrize("m", [1, 2, 9, 60])
+def test_gauss_and_radau_rules_are_those_of_legendre(m):
+    _, nodes, weights = legendre_rule(m, -1.5, False)
+    assert_allclose([nodes, 2 * weights], legendre.leggauss(m), atol=1e-13)
+    _, nodes, weights = legendre_rule(m, -1, True)
+    assert_allclose([nodes[0], weights[0]], [-1, 1 / (m + 1) ** 2])
+    assert weights @ nodes ** (2 * m) == pytest.approx(1 / (2 * m + 1))
+
+
+def test_a_floor_above_a_ritz_value_is_reported():
+    assert not legendre_rule(5, -0.5, False)[0]
+
+
+@pytest.mark.parametrize("decades", [1, 7])
+@pytest.mark.parametrize("mixed", [False, True])
+def test_principal_axes_are_the_svd(decades, mixed):
+    B = np.random.default_rng(0).standard_normal((90, 12))
+    mix = orthogonal(12) * np.linspace(1, 5, 12) if mixed else None
+    B = B if mixed else B * np.logspace(0, -decades, 12)
+    values, rotation, Z = small.principal_axes(B.T @ B, mix, 100)
+    product = B @ mix if mixed else B
+    assert_allclose(np.sqrt(values), np.linalg.svd(product)[1], rtol=1e-9)
+    assert_allclose(B @ rotation * np.sqrt(values) @ Z.T, product, atol=1e-12)
+
+
+@pytest.mark.parametrize("k", [10, 64, 101])
+def test_the_core_is_exact_for_symmetric_a_and_measures_asymmetry(k):
+    rng = np.random.default_rng(k)
+    X, A = rng.standard_normal((300, k)), rng.standard_normal((300, 300))
+    assert_allclose(tall.core(X, (A + A.T) @ X), X.T @ (A + A.T) @ X, atol=1e-9)
+    skew = small.symmetrize(tall.core(X, A @ X))[2]
+    assert skew == pytest.approx(np.linalg.norm(X.T @ (A - A.T) @ X) / 2, rel=0.15)
