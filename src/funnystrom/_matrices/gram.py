@@ -33,22 +33,20 @@ class GramMatrix(Matrix):
 
     def _multiply(self, x: Array, out: Array) -> None:
         if isinstance(self.X, Dense) and self.X.by_rows:
-            slabs.gram_product(self.X.array, x, out)
+            # Beside a block the diagonal costs little, and this spares a file a second reading.
+            diagonal = np.empty(self.n) if self._diagonal is None and x.shape[1] > 1 else None
+            slabs.gram_product(self.X.array, x, out, diagonal)
+            if diagonal is not None:
+                self._diagonal = diagonal
         else:
             self.X.gram_multiply(x, out)
         self.eps = self.X.eps
 
     def sketch(self, omega: Gaussian | SparseSigns, drawn: Array) -> Array:
-        """A sketch is followed by a look at the diagonal, so the same pass notes that too."""
+        if not (isinstance(self.X, Chunked) and isinstance(omega, Gaussian)):
+            return self.multiply(drawn)
         out = np.empty_like(drawn)
-        if isinstance(self.X, Chunked):
-            self.X.gram_multiply(omega if isinstance(omega, Gaussian) else drawn, out)
-        elif isinstance(self.X, Dense) and self.X.by_rows and self._diagonal is None:
-            diagonal = np.empty(self.n)
-            slabs.gram_product(self.X.array, drawn, out, diagonal)
-            self._diagonal = diagonal
-        else:
-            self._multiply(drawn, out)
+        self.X.gram_multiply(omega, out)
         self.count(omega.k)
         return out
 

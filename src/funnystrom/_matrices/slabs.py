@@ -14,8 +14,11 @@ _SMALL_RESULT = 1 << 20  # entries of a result of which each thread can have its
 
 
 def _strips(slab: Array, k: int) -> list[slice]:
+    """Fewer than their work would warrant, since each has a whole m × k result to add or pack."""
     m, n = slab.shape
-    return pool.split(n, m * (k + pool.MEMORY_COST), _STRIP_ENTRIES // m)
+    cost = m * (2 * k + pool.MEMORY_COST)
+    widest = -(-n // 2) if len(pool.split(n, cost)) > 2 else n
+    return pool.split(n, cost / 8, min(widest, _STRIP_ENTRIES // m))
 
 
 @np.errstate(over="ignore")
