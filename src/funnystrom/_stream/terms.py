@@ -16,7 +16,7 @@ from funnystrom._matrices.sparse import Sparse
 from funnystrom._progress import Progress, watching
 from funnystrom._stream import sums
 from funnystrom._stream.state import Summand
-from funnystrom_core import draw, tall
+from funnystrom_core import draw, small, tall
 from funnystrom_core.arrays import Array, DType, epsilon
 from funnystrom_core.threads import serial_blas
 
@@ -111,13 +111,9 @@ def matrix(value: MatrixLike, omega: Omega, precision: Precision, progress: Prog
         Y = omega.times(H)
     few = slice(_CHECKED_COLUMNS)
     core = Y if omega.k == H.n else tall.inner(omega.array(H.dtype)[:, few], Y[:, few])
-    if np.isfinite(core).all():
-        try:
-            _spectral_checks.symmetrized(H, core)
-        except ValueError:
-            raise ValueError(
-                f"H is not symmetric, and was left out: {H.why_not_symmetric()}"
-            ) from None
+    _, whole, skew = small.symmetrize(np.asarray(core, np.float64))
+    if skew > _spectral_checks.leeway(H) * whole:  # not so for NaN, which the sum will show
+        raise ValueError(f"H is not symmetric, and was left out: {H.why_not_symmetric()}")
     summand = sums.term(Y, H.diagonal, H.eps, precision(H.dtype), H.trace)
     return Term(summand, None, _blame("H", H))
 
