@@ -151,7 +151,7 @@ def test_pivots_follow_the_law_of_one_at_a_time_sampling():
 
 
 def test_pivoted_reads_every_kind_of_column_alike():
-    X = scipy.sparse.random_array((90, 60), density=0.2, rng=0).tocsr()
+    X = scipy.sparse.csr_array(np.maximum(np.random.default_rng(0).random((90, 60)) - 0.8, 0))
     A = (X.T @ X).toarray()
     wanted = fn.nystrom(A, 20, method="pivoted", rng=0).toarray()
     for given_as in (scipy.sparse.csr_array(A), fn.Gram(X), fn.Gram(X.toarray())):

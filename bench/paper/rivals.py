@@ -31,7 +31,9 @@ def lanczos(multiply, f, rows, steps):
     for i in range(len(rows)):
         weights = np.zeros((len(steps), count))
         for weight, d in zip(weights, steps, strict=True):
-            nodes, vectors = scipy.linalg.eigh_tridiagonal(alpha[:d, i, 0], beta[1:d, i, 0])
+            nodes, vectors = scipy.linalg.eigh_tridiagonal(
+                alpha[:d, i, 0], beta[1:d, i, 0], lapack_driver="stev"
+            )
             weight[:d] = vectors @ (f(np.maximum(nodes, 0)) * vectors[0]) * beta[0, i]
         out[:, i] = weights @ basis[:, i]
     return out
