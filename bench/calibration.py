@@ -9,11 +9,13 @@ The last is asked only where sampling makes up most of the interval.
 
 import argparse
 import itertools
+import multiprocessing
 import sys
 import time
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field
 from functools import cache, partial
 from pathlib import Path
@@ -154,10 +156,17 @@ def run(case: Case, seeds: range) -> Outcome:
         partial(fn.logdet, A, shift=0.1) if case.function == "logdet" else partial(fn.trace, A, f)
     )
     # The driver's last reading tells what share of each interval is due to sampling.
-    with mock.patch.object(Driver, "finish", autospec=True, side_effect=Driver.finish) as finish:
-        with warnings.catch_warnings(action="ignore", category=fn.ConvergenceWarning):
-            runs = [call(rng=seed, **case.options) for seed in seeds]
-        readings = [each.args[1] for each in finish.call_args_list]
+    readings, finish = [], Driver.finish
+
+    def recording(driver: Driver, reading: Any, method: str) -> Any:
+        readings.append(reading)
+        return finish(driver, reading, method)
+
+    with (
+        mock.patch.object(Driver, "finish", recording),
+        warnings.catch_warnings(action="ignore", category=fn.ConvergenceWarning),
+    ):
+        runs = [call(rng=seed, **case.options) for seed in seeds]
     errors = np.array([each.value for each in runs]) - truth
     low, high = np.array([each.interval for each in runs]).T
     converged = np.array([each.converged for each in runs])
@@ -173,12 +182,20 @@ def run(case: Case, seeds: range) -> Outcome:
     )
 
 
-def summary(results: list[tuple[Case, Outcome]]) -> Iterator[str]:
+def run_named(data: Path | None, seeds: int, name: str) -> tuple[Outcome, float]:
+    """One case on one thread, as a worker runs it, and its processor time."""
+    start = time.process_time()
+    with fn.threads(1):
+        outcome = run(next(case for case in cases(data) if str(case) == name), range(seeds))
+    return outcome, time.process_time() - start
+
+
+def summary(results: list[tuple[str, Outcome]]) -> Iterator[str]:
     """A Markdown table with the worst case of each matrix."""
     yield "| Matrix | Cases | Least coverage | Least within tolerance | Most half-width / RMS error |"
     yield "|---|---|---|---|---|"
-    for name in dict.fromkeys(case.matrix for case, _ in results):
-        group = [outcome for case, outcome in results if case.matrix == name]
+    for name in dict.fromkeys(matrix for matrix, _ in results):
+        group = [outcome for matrix, outcome in results if matrix == name]
         paddings = [each.padding for each in group if each.sampled]
         yield (
             f"| {name} | {len(group)} | {min(each.covered for each in group):.1%} | "
@@ -193,15 +210,17 @@ def main() -> int:
     parser.add_argument("--seeds", type=int, default=200)
     parser.add_argument("--only", nargs="+", default=[], help="words that a case's name must hold")
     arguments = parser.parse_args()
+    names = [str(case) for case in cases(arguments.data)]
+    chosen = [name for name in names if all(word in name for word in arguments.only)]
     results = []
-    for case in cases(arguments.data):
-        if all(word in str(case) for word in arguments.only):
-            start, outcome = time.process_time(), run(case, range(arguments.seeds))
-            results.append((case, outcome))
+    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as executor:
+        outcomes = executor.map(partial(run_named, arguments.data, arguments.seeds), chosen)
+        for case, (outcome, seconds) in zip(chosen, outcomes, strict=True):
+            results.append((case.partition(",")[0], outcome))
             print(
-                f"{case!s:56} covered {outcome.covered:6.1%}  within {outcome.within:6.1%}  "
+                f"{case:56} covered {outcome.covered:6.1%}  within {outcome.within:6.1%}  "
                 f"padding {outcome.padding:6.1f}{'*' if outcome.sampled else ' '} converged {outcome.converged:4.0%}  "
-                f"{outcome.method:16} {time.process_time() - start:5.1f} s"
+                f"{outcome.method:16} {seconds:5.1f} s"
                 f"{'' if outcome.holds else '  FAILS'}",
                 flush=True,
             )

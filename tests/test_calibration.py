@@ -11,7 +11,7 @@ CASES = {str(case): case for case in calibration.cases(None)}
     "name",
     [
         "flat, log1p, black box, float64",
-        "flat, logdet, no shift, array, float64",
+        "flat, ridge, array, float64",
         "algebraic, log1p, array, float64",
         "algebraic, log1p, black box, float32",
         "spiked, sqrt, array, float32",

@@ -174,3 +174,38 @@ def test_progress_counts_up_to_the_products(capsys):
 def test_bad_arguments_are_named(arguments, words):
     with pytest.raises(ValueError, match=words):
         fn.logdet(np.eye(2), **arguments)
+
+
+@pytest.mark.parametrize(
+    ("f", "rtol"),
+    [
+        (lambda x: 1 + 10 * x**60, 0.01),
+        (lambda x: np.maximum(x - 0.95, 0), 0.05),
+        (lambda x: np.minimum(x, 0.9), 0.005),
+        (lambda x: 1.0 * (abs(x - 0.3) < 0.05), 1),
+    ],
+)
+def test_what_f_does_between_the_first_nodes_is_seen(f, rtol):
+    values = np.linspace(0, 1, 5000)
+    found = fn.trace(scipy.sparse.diags_array(values), f, rtol=rtol, rng=0)
+    assert found.converged
+    assert holds(found, f(values).sum())
+
+
+@pytest.mark.filterwarnings("ignore::funnystrom.ConvergenceWarning")
+@pytest.mark.parametrize("budget", [4, 12, 300])
+def test_probes_that_agree_by_chance_prove_nothing(budget):
+    blocks = [s * np.array([[1, c], [c, 1]]) for c, s in [(0.9, 1), (0.6, 2)]]
+    A = scipy.sparse.block_diag([*blocks, scipy.sparse.eye_array(5000)], "csr")
+    truth = sum(np.linalg.slogdet(block)[1] for block in blocks)
+    runs = [fn.logdet(A, rtol=0, atol=0.5, max_matvecs=budget, rng=seed) for seed in range(40)]
+    assert sum(each.converged and abs(each.value - truth) > 0.5 for each in runs) <= 2
+
+
+@pytest.mark.parametrize("mu", [1e-3, 1e5, 1e9])
+def test_leverage_scores_do_not_cancel(mu):
+    values = np.linspace(0.5, 1, 13_000, dtype=np.float32)
+    found = fn.leverage_scores(scipy.sparse.diags_array(values), mu, rng=0)
+    truth = values / (values + np.float64(mu))
+    assert distance(found.value, truth) <= 1e-2
+    assert np.mean((found.interval[0] <= truth) & (truth <= found.interval[1])) >= 0.95

@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import LinearOperator
-from support import PRECISIONS, Counted, laplacian, spectrum, with_spectrum
+from support import PRECISIONS, Counted, laplacian, rbf, spectrum, with_spectrum
 
 import funnystrom as fn
 
@@ -133,7 +133,7 @@ def test_asymmetry_is_refused_but_rounding_is_not(call, side):
     with pytest.raises(ValueError, match="not symmetric"):
         call(np.array([[2, 1], [0, 2]]))
     for triangle in (scipy.sparse.tril(A), np.triu(A.toarray())):
-        with pytest.raises(ValueError, match="not symmetric.*triangle"):
+        with pytest.raises(ValueError, match=r"not symmetric.*triangle"):
             call(triangle)
     dense = A.toarray()
     assert_allclose(call(dense + 1e-12 * np.triu(dense)), call(dense), rtol=1e-6, atol=1e-6)
@@ -254,7 +254,7 @@ def test_callbacks_may_alias_reuse_and_overwrite(call, n):
 def test_faulty_callbacks_are_named(call, workers):
     with pytest.raises(ValueError, match="must return shape"):
         call(fn.Operator(lambda x: x[1:], 700, workers=workers))
-    with pytest.raises(ValueError, match="callback.*NaN"):
+    with pytest.raises(ValueError, match=r"callback.*NaN"):
         call(fn.Operator(lambda x: x * np.nan, 700, workers=workers))
     with pytest.raises(ZeroDivisionError):
         call(fn.Operator(lambda x: 1 / 0, 700, workers=workers))
@@ -295,3 +295,27 @@ def test_a_rank_that_cannot_fit_is_refused_at_once():
 def test_what_is_no_matrix_is_named(call, A, error, words):
     with warnings.catch_warnings(action="error"), pytest.raises(error, match=words):
         call(A)
+
+
+@pytest.mark.parametrize("dtype", PRECISIONS)
+def test_one_column_that_all_but_misses_the_range_gives_true_bounds(dtype):
+    x = np.random.default_rng(0).integers(1, 9, 100).astype(dtype)
+    for seed in range(400):
+        low, high = fn.nystrom(np.outer(x, x), 1, rng=seed).trace_bounds()
+        assert low <= x @ x <= high
+
+
+def test_pivoting_allows_for_noise_in_the_entries():
+    A = rbf(np.random.default_rng(0).standard_normal((600, 2))).round(8)
+    truth = np.linalg.slogdet(A + 1e-3 * np.eye(600))[1]
+    for seed in range(3):
+        low, high = fn.nystrom(A, 300, method="pivoted", rng=seed).trace_bounds()
+        assert low <= 600 <= high
+        low, high = fn.logdet(A, shift=1e-3, rng=seed).interval
+        assert low <= truth <= high
+
+
+def test_rounding_in_the_recurrence_is_counted():
+    values = np.where(np.arange(20_000) < 3000, 1, 1e-9)
+    low, high = fn.logdet(scipy.sparse.diags_array(values), rng=0).interval
+    assert low <= np.log(values).sum() <= high

@@ -220,3 +220,8 @@ def test_bad_arguments_are_named(arguments, error, words):
 def test_unsuitable_functions_are_refused(f, words):
     with pytest.raises(ValueError, match=words):
         fn.funnystrom(np.diag([1.0, 2.0, 3.0]), f, 3)
+
+
+def test_rtol_allows_for_what_rounding_hides_from_a_steep_function():
+    with pytest.warns(fn.ConvergenceWarning, match="lost in rounding"):
+        fn.funnystrom(np.diag(0.5 ** np.arange(300)), lambda x: x**0.1, rtol=1e-3, rng=0)

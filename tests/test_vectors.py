@@ -144,3 +144,18 @@ def test_samples_have_the_covariance_and_the_identity_loses_no_variance():
 def test_bad_arguments_are_named(call, error, words):
     with pytest.raises(error, match=words):
         call(np.eye(2))
+
+
+def test_a_function_too_steep_for_the_precision_is_not_silent():
+    with pytest.warns(fn.ConvergenceWarning, match="rounding in float32"):
+        fn.funm_multiply(
+            np.diag(np.geomspace(1, 1e-9, 200, dtype="f")), fn.power(0.1), np.ones(200)
+        )
+    assert_allclose(fn.funm_multiply(np.ones((4, 4)), fn.sqrt, [1, 0, 0, 0]), 0.5)
+
+
+def test_a_faint_eigenvector_near_a_pole_is_found():
+    values, b = np.linspace(1, 2, 13_000), np.ones(13_000)
+    values[0], b[0] = 1e-10, 1e-6
+    found = fn.funm_multiply(Counted(scipy.sparse.diags_array(values)), fn.power(-1), b, rtol=1e-3)
+    assert distance(found, b / values) <= 1e-3

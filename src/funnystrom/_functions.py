@@ -1,5 +1,6 @@
 """Scalar functions f, and what is known of each."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -47,6 +48,14 @@ class Function:
     def at_zero(self) -> float:
         """f(0), which may be infinite or NaN."""
         return float(self.attempt(np.zeros(1))[0])
+
+    @cached_property
+    def has_pole(self) -> bool:
+        """Whether f has no finite limit at zero. x·log x has one, though it gives NaN there."""
+        if math.isfinite(self.at_zero):
+            return False
+        near, nearer = self.attempt(np.array([1e-150, 1e-300])).tolist()
+        return not abs(near - nearer) < 1e-6
 
 
 @dataclass(frozen=True, repr=False)

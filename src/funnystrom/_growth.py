@@ -71,7 +71,8 @@ def relative_error(sketch: Sketcher, found: Eigenpairs, f: Function) -> float:
 
 def _steepest_error(found: Eigenpairs, f: Function, missing: float, n: int) -> float:
     """The error if the missing trace all went where f is steepest, in n equal parts or more."""
-    step = missing / n + 1e-12 * found.values[0]
+    missing += float(found.slack.sum())
+    step = missing / n
     grid = np.append(0, np.geomspace(step, found.values[0] + missing + step, 256))
     with np.errstate(all="ignore"):
         slopes = np.abs(np.diff(f.attempt(grid)) / np.diff(grid))

@@ -46,9 +46,9 @@ def symmetrized(A: Matrix, core: Array) -> tuple[Array, float]:
     return core, 2 * skew / math.sqrt(len(core))
 
 
-def require_semidefinite(A: Matrix, values: Array) -> None:
+def require_semidefinite(A: Matrix, values: Array, size: float = 0.0) -> None:
     """Refuse A if XᵀAX, with these descending eigenvalues, has a clearly negative one."""
-    if values[-1] < -leeway(A) * abs(values[0]):
+    if values[-1] < -leeway(A) * max(abs(values[0]), size):
         refuse_indefinite("there is a vector x with x.T @ A @ x < 0")
 
 
@@ -77,7 +77,7 @@ def inspect(A: Matrix) -> float:
 def check_products(A: Matrix, omega: Array, product: Array) -> None:
     """Check A on the product A·Ω for a random Ω, of which a few columns suffice."""
     core, _ = symmetrized(A, tall.inner(omega[:, :16], product[:, :16]))
-    require_semidefinite(A, small.eigh(core, False)[0])
+    require_semidefinite(A, small.eigh(core, False)[0], A.trace or 0)
 
 
 def root_mean_square(block: Array) -> float:

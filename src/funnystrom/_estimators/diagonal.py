@@ -8,7 +8,7 @@ from scipy.special import fdtri
 from funnystrom import _exact, _random, _spectral_checks
 from funnystrom._deflation import Deflation, expand, project
 from funnystrom._estimators import statistics
-from funnystrom._estimators.quantity import Goal, Reading, Sampler, norm
+from funnystrom._estimators.quantity import LEAST_PROBES, Goal, Reading, Sampler, norm
 from funnystrom._estimators.trace import trace_bounds
 from funnystrom._functions import Function, Log, Ridge, identity
 from funnystrom._krylov.action import Action
@@ -34,6 +34,8 @@ def _diagonals(found: Eigenpairs, f: Function) -> tuple[Array, Array]:
 
 class Diagonal:
     """See `Quantity`."""
+
+    wary = False
 
     def __init__(self, A: Matrix, f: Function, goal: Goal, key: int) -> None:
         self.A, self.f, self.goal, self.key = A, f, goal, key
@@ -107,11 +109,14 @@ class DiagonalProbing:
         known = self._size or norm(self.base)
         atol = _BIAS_SHARE * (goal.tolerance(known) if not goal.spends_budget else 1e-3 * known)
         if isinstance(f, Ridge):
-            # f(A)·v = (A + μI)⁻¹·A·v = v − μ·(A + μI)⁻¹·v, whose error is below the residual.
-            run = ConjugateGradients(A, f.shift, self.whitener, v.copy())
+            # f(A)·v = (A + μI)⁻¹·A·v = v − μ·(A + μI)⁻¹·v. The second form cancels for a large μ.
+            # The error of either is below `gain` times the residual.
+            gain = min(size / f.shift, 1) or 1
+            sides = v.copy() if gain == 1 else product / size
+            run = ConjugateGradients(A, f.shift, self.whitener, sides)
             guess = rtol * math.sqrt(A.n) * float(f(size))
-            run.advance(max(atol or guess, 4 * A.eps * math.sqrt(A.n)), most_steps)
-            return v - f.shift * run.x, run.norms
+            run.advance(max((atol or guess) / gain, 4 * A.eps * math.sqrt(A.n)), most_steps)
+            return v - f.shift * run.x if gain == 1 else size * run.x, gain * run.norms
         domain = Domain(A.survey.floor if self.found is None else 0.0, A.eps * size)
         action = Action(A, f, domain, rtol, atol, most_steps, recompute=goal.budget is None)
         return action(v.copy(), product.copy())
@@ -161,7 +166,7 @@ class DiagonalProbing:
         m, n, confidence = self.probes, self.A.n, self.goal.confidence
         value = self.base + self._origin + self._unit * self._sums / m
         self._size, bias = norm(value), self._errors / m
-        if m < 2:
+        if m < 2 or (m < LEAST_PROBES and not self._squares.any()):
             return Reading(value, math.inf, bias, widths=np.full(n, math.inf))
         errors = self._unit * np.sqrt(
             np.maximum(self._squares - self._sums**2 / m, 0) / (m - 1) / m
@@ -171,7 +176,8 @@ class DiagonalProbing:
         # Of a vector of known length, at most a share `risk` of the entries can exceed this.
         fixed = (bias + self._rounding) / math.sqrt(max(risk * n, 1))
         widths = statistics.quantile(m - 1, confidence) * errors + fixed
-        return Reading(value, math.sqrt(ratio) * norm(errors), bias, self._rounding, widths)
+        sampling = math.sqrt(ratio) * norm(errors)
+        return Reading(value, sampling, bias, self._rounding, widths, probes=m)
 
 
 def _slope(samples: Array, control: Array, rounding: float) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 from funnystrom import _growth, _warnings
 from funnystrom._deflation import Deflation
 from funnystrom._estimators.estimate import Estimate
-from funnystrom._estimators.quantity import Goal, Quantity, Reading, Sampler
+from funnystrom._estimators.quantity import LEAST_PROBES, Goal, Quantity, Reading, Sampler
 from funnystrom._krylov.lanczos import MOST_STEPS, step_cost
 from funnystrom._matrices import Matrix
 
@@ -68,11 +68,11 @@ class Driver:
 
     def _first_batch(self) -> int:
         """Enough probes to trust their variance. Those of a flat spectrum are nearly normal."""
-        return 16 if self.low_rank.helpful else 8
+        return LEAST_PROBES * (2 if self.low_rank.helpful or self.quantity.wary else 1)
 
     def _forecast(self) -> tuple[float, float]:
         """The probes still needed at this rank, and the products that each takes."""
-        steps = self.surprise * self.quantity.steps(self.low_rank)
+        steps = max(self.surprise * self.quantity.steps(self.low_rank), 2)
         if self.goal.spends_budget:
             return max(self._left() / steps, 1), steps
         if self.sampler:
@@ -86,7 +86,7 @@ class Driver:
         if not (low_rank.rank or self.rounds or self.goal.spends_budget) and self._is_flat():
             return None
         spent_on_probes = A.matvecs - low_rank.rank
-        most = self.budget - spent_on_probes - self._first_batch() * min(steps, self.budget / 32)
+        most = self.budget - spent_on_probes - self._first_batch() * min(steps, self.budget / 20)
         wish = None
         if self.goal.budget and products >= self._left():
             wish = 4 * low_rank.rank
@@ -117,15 +117,13 @@ class Driver:
         if self.sampler is None:
             self.sampler, k = self.quantity.sampler(self.low_rank), self._first_batch()
             self.rounds.append(Reading(math.nan))
-            k = min(k, max(int(left / steps), min(left // 2, 4), 1))
+            k = min(k, max(int(left / steps), min(left // 3, LEAST_PROBES), min(left // 2, 2), 1))
         else:
             widest = max(min(_BATCH_BYTES // (A.n * A.dtype.itemsize), 128), 8)
             k = min(8 * math.ceil(probes / 8), 3 * self.sampler.probes, widest, int(left / steps))
         sampler = self.sampler
-        # Lanczos gives way to the exact answer once it has cost half as much.
-        most_steps = min(
-            left // k, MOST_STEPS, max(self._exact_cost() / sampler.step_cost(k) / 2, 8)
-        )
+        # Lanczos gives way to the exact answer once it has cost as much.
+        most_steps = min(left // k, MOST_STEPS, max(self._exact_cost() / sampler.step_cost(k), 8))
         planned = sampler.probes + max(int(min(probes, left / steps)), k)
         # A first batch that foresees far more steps than forecast stops, so that we can plan again.
         patience = 4 * steps if len(self.rounds) == 1 and not sampler.probes else math.inf
@@ -138,6 +136,7 @@ class Driver:
         room = max(tolerance - reading.bias - reading.rounding, tolerance / 4)
         excess = min(reading.sampling / room, 1e9) if room else 1e9
         self.wanted, self.missing = 1.1 * sampler.probes * excess**2, self.low_rank.missing
+        self.wanted = max(self.wanted, sampler.probes + reading.probes_owed)
         self.surprise = sampler.steps / self.quantity.steps(self.low_rank)
         if sampler.gave_up:
             self.sampler, self.wanted = None, 0
@@ -174,6 +173,7 @@ class Driver:
             sum(w * each.bias for w, each in pairs),
             sum(w * each.rounding for w, each in pairs),
             None if rounds[0].widths is None else sum(w * each.widths for w, each in pairs),
+            probes=rounds[-1].probes,
         )
 
     def _best(self) -> Reading | None:
@@ -215,6 +215,8 @@ class Driver:
                 f"A is singular, or could not be told from a singular matrix in {self.A.dtype} "
                 f"with {self.A.matvecs} products, and f has a pole at zero; give a positive shift"
             )
+        if reading.probes_owed and self.goal.budget:
+            return f"max_matvecs={self.goal.budget} leaves too few probes to trust the interval"
         if reading.rounding >= max(reading.bias, reading.sampling):
             cause = f"rounding in {self.A.dtype} allows no better"
         elif self.goal.budget:

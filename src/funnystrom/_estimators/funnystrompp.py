@@ -120,7 +120,7 @@ def _integrate(A: Matrix, f: Function, phi: Array, offsets: Array, steps: int | 
         integrals = quadrature.integrate(run, f, domain)
         samples = offsets + integrals.centre
         sampling = statistics.mean(samples, [], _CONFIDENCE)[1] if len(samples) > 1 else 0.0
-        allowed = max(sampling / 20 or 1e-6 * abs(samples[0]), integrals.rounding.mean())
+        allowed = max(sampling / 20, 1e-7 * abs(samples[0]), integrals.rounding.mean())
         settled = (
             integrals.radius.mean() <= allowed and integrals.unseen.mean() <= quadrature.UNSEEN
         )

@@ -9,7 +9,7 @@ import numpy as np
 from funnystrom import _random, _spectral_checks
 from funnystrom._deflation import Whitened, Whitener, expand, project
 from funnystrom._estimators import statistics
-from funnystrom._estimators.quantity import Goal, Reading
+from funnystrom._estimators.quantity import LEAST_PROBES, Goal, Reading
 from funnystrom._functions import Function, Log, Ridge
 from funnystrom._krylov import quadrature
 from funnystrom._krylov.lanczos import Lanczos, next_check, step_cost, steps_left
@@ -39,11 +39,18 @@ class Batch(NamedTuple):
     controls: list[Control]
 
 
+def needs_null_search(A: Matrix, f: Function) -> bool:
+    """Whether a null vector would make tr f(A) infinite, and A may have one."""
+    return f.has_pole and not A.survey.floor
+
+
 class Probing:
     """The batches of probes at one rank."""
 
-    def __init__(self, M: Matrix, g: Function, goal: Goal, key: int) -> None:
-        self.M, self.g, self.goal, self.key = M, g, goal, key
+    def __init__(self, A: Matrix, f: Function, goal: Goal, key: int) -> None:
+        self.A, self.f, self.goal, self.key = A, f, goal, key
+        self.M, self.g = A, f
+        """The matrix that Lanczos runs on, and the function that is integrated."""
         self.probes = self.steps = 0
         self._samples = self._bias = self._rounding = np.zeros(0)
         self._controls: list[Control] = []
@@ -68,7 +75,7 @@ class Probing:
             ]
         history: list[tuple[int, float]] = []
         check = max(self.steps - extra - 1, 1)  # the last batch's steps are a good guess
-        polish = 0
+        met = 0  # the step at which the error first met the goal
         while True:
             last = run.exhausted or run.steps + extra >= most_steps
             if last or run.steps >= check:
@@ -77,9 +84,10 @@ class Probing:
                 excess = self._excess(reading, integrals, planned)
                 if excess <= 1:
                     # Where the two errors are alike, a few more steps leave the sampling alone.
-                    polish = polish or run.steps + 1 + run.steps // 3
+                    met = met or run.steps
                     ratio = float(integrals.radius.mean()) / (reading.sampling or math.inf)
-                    excess = 6 * ratio if ratio < 2 and run.steps < polish else 0
+                    more = met if 0.3 < ratio < 1.2 else met // 3
+                    excess = 6 * ratio if ratio < 2 and run.steps <= met + more else 0
                 if last or excess <= 1 or integrals.singular:
                     break
                 history.append((run.steps, excess))
@@ -101,18 +109,22 @@ class Probing:
     def _read(self, offsets: Array, controls: list[Control], integrals: Integrals) -> Reading:
         samples = np.append(self._samples, offsets + integrals.centre)
         usable = [each for each in controls if np.ptp(each.values) > 30 * each.rounding]
+        bias = float(np.append(self._bias, integrals.radius).mean())
         value, sampling, coefficients = statistics.mean(
-            samples, [each.values for each in usable], self.goal.confidence
+            samples, [each.values for each in usable], self.goal.confidence, bias
         )
         rounding = float(np.append(self._rounding, integrals.rounding).mean())
         rounding += float(np.abs(coefficients) @ [each.rounding for each in usable])
-        doubted = not self._nonsingular and integrals.unseen.mean() > quadrature.UNSEEN
+        # Each sign probe misses the null vector of a repeated row with a chance of one half.
+        few = len(samples) < 2 * LEAST_PROBES and needs_null_search(self.A, self.f)
+        doubted = not self._nonsingular and (few or integrals.unseen.mean() > quadrature.UNSEEN)
         return Reading(
             -math.inf if integrals.singular and isinstance(self.g, Log) else value,
-            sampling,
-            float(np.append(self._bias, integrals.radius).mean()),
+            math.inf if len(samples) < LEAST_PROBES and sampling <= rounding else sampling,
+            bias,
             rounding + 2e-16 * abs(value),
             singular=bool(integrals.singular or doubted),
+            probes=len(samples),
         )
 
     def _excess(self, reading: Reading, integrals: Integrals, planned: int) -> float:
@@ -146,7 +158,7 @@ class Direct(Probing):
         self.found = found if math.isfinite(f.at_zero) else None
 
     def prepare(self, first: int, k: int) -> Batch:
-        A, found = self.M, self.found
+        A, found = self.A, self.found
         v = self._signs(A.n, first, k)
         product = A.multiply(v)
         if not self.probes:
@@ -192,14 +204,15 @@ class Preconditioned(Probing):
 
     def __init__(self, A: Matrix, f: Log | Ridge, whitener: Whitener, goal: Goal, key: int):
         level, squares = whitener.level, whitener.squares
-        self.A, self.whitened, self.whitener = A, Whitened(A, f.shift, whitener), whitener
+        super().__init__(A, f, goal, key)
+        self.whitened, self.whitener = Whitened(A, f.shift, whitener), whitener
         self.sandwiched = isinstance(f, Ridge)
         ratio = f.shift / level
         if self.sandwiched:
             self.base = A.n * (1 - ratio) + ratio * float(np.sum(1 - squares))
         else:
             self.base = A.n * math.log(level) - float(np.log(squares).sum())
-        super().__init__(self.whitened, _Deficit(ratio) if self.sandwiched else Log(0.0), goal, key)
+        self.M, self.g = self.whitened, _Deficit(ratio) if self.sandwiched else Log(0.0)
 
     def _extra_products(self) -> int:
         return self.A.trace is not None

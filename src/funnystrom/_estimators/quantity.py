@@ -8,6 +8,8 @@ import numpy as np
 
 from funnystrom._deflation import Deflation
 
+LEAST_PROBES = 8
+
 
 def norm(value: Any) -> float:
     """|x| or the 2-norm, without overflow."""
@@ -28,6 +30,17 @@ class Reading:
     """For a vector, the half-width of each entry's interval."""
     singular: bool = False
     """Whether f has a pole at zero, and A could not be shown to be nonsingular."""
+    probes: int = 0
+
+    @property
+    def probes_owed(self) -> int:
+        """Before the sampling error can be trusted.
+
+        Sign probes of a few small blocks take few values, and may all agree or fit the controls
+        by chance. So a variance of zero needs more evidence.
+        """
+        needed = LEAST_PROBES * (3 if self.sampling <= self.rounding else 1)
+        return max(needed - self.probes, 0) if self.probes else 0
 
     @property
     def error(self) -> float:
@@ -54,6 +67,8 @@ class Goal:
         return max(self.atol, self.rtol * size / (1 + self.rtol) if size < math.inf else 0.0)
 
     def met_by(self, reading: Reading) -> bool:
+        if reading.probes_owed:
+            return False
         if not (np.any(reading.value) or reading.sampling or reading.bias or reading.singular):
             return True  # an exact zero, for which no relative tolerance leaves room for rounding
         return reading.error <= self.tolerance(reading.value)
@@ -81,6 +96,8 @@ class Quantity(Protocol):
     """Something to estimate, in three ways."""
 
     exact_cost: float
+    wary: bool
+    """Whether even a flat spectrum needs the larger first batch."""
 
     def exact(self) -> Reading:
         """From all entries of A."""

@@ -7,7 +7,7 @@ import numpy as np
 from funnystrom import _exact
 from funnystrom._deflation import Deflation
 from funnystrom._enclosure import Enclosure
-from funnystrom._estimators.probing import Direct, Preconditioned
+from funnystrom._estimators.probing import Direct, Preconditioned, needs_null_search
 from funnystrom._estimators.quantity import Goal, Reading, Sampler
 from funnystrom._functions import Function, Log, Ridge, identity
 from funnystrom._matrices import Matrix
@@ -27,8 +27,9 @@ class Trace:
 
     def __init__(self, A: Matrix, f: Function, goal: Goal, key: int) -> None:
         self.A, self.f, self.goal, self.key = A, f, goal, key
-        by_cholesky = isinstance(f, Log | Ridge)
-        self.exact_cost = _exact.cost(A, _exact.INVERSE if by_cholesky else _exact.EIGENVALUES)
+        self.wary = needs_null_search(A, f)
+        method = {Log: _exact.CHOLESKY, Ridge: _exact.INVERSE}.get(type(f), _exact.EIGENVALUES)
+        self.exact_cost = _exact.cost(A, method + _exact.CHOLESKY * bool(getattr(f, "shift", 0)))
 
     def exact(self) -> Reading:
         formed, f, n = _exact.Formed(self.A), self.f, self.A.n

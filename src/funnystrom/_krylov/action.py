@@ -29,6 +29,16 @@ def column_groups(A: Matrix, k: int) -> Iterator[slice]:
     return (slice(start, min(start + width, k)) for start in range(0, k, width))
 
 
+def blur(f: Function, eigenvalues: Array, values: Array, rounding: float, b: Array) -> float:
+    """How far rounding in the eigenvalues may move f(A)·b, relative to ‖f(A)‖.
+
+    `values` is f at the eigenvalues, and b has length 1 and is given in the eigenbasis.
+    """
+    with np.errstate(invalid="ignore", over="ignore"):
+        moved = np.nan_to_num(f.attempt(np.maximum(eigenvalues, 0) + rounding) - values)
+        return float(np.linalg.norm(moved / (np.abs(values).max() or np.inf) * b))
+
+
 @dataclass
 class Action:
     """Multiplies blocks by f(A), each column to within max(atol, rtol·‖result‖)."""
@@ -41,6 +51,8 @@ class Action:
     most_steps: int = MOST_STEPS
     recompute: bool = True
     """Whether to save memory with a second pass. If not, every vector is kept."""
+    blur: float = 0.0
+    """The largest `blur` of a column at the last look."""
     _spare: list[Array] = field(default_factory=list)
 
     def __call__(self, start: Array, product: Array | None = None) -> tuple[Array, Array]:
@@ -95,7 +107,7 @@ class Action:
 
     def _solve(self, run: Lanczos, columns: range | list[int]) -> tuple[Array, Array]:
         """f(T)·e₁ and its error for some columns, as if they had length 1."""
-        alpha, beta = run.coefficients()
+        (alpha, beta), self.blur = run.coefficients(), 0.0
         weights, errors = np.zeros((run.steps, len(columns))), np.zeros(len(columns))
         for i, j in enumerate(columns):
             if m := run.lengths[j]:
@@ -115,6 +127,7 @@ class Action:
         rounding = max(rounding + 1e-15 * ritz[-1], -2 * ritz[0])
         values = self.f.at(np.where(ritz > rounding, ritz, 0))
         weights = vectors @ (values * vectors[0])
+        self.blur = max(self.blur, blur(self.f, ritz, values, rounding, vectors[0]))
         if not beta[-1]:
             return weights, 0.0
 
@@ -128,6 +141,10 @@ class Action:
             rises = values - self.f.attempt(grid)[:, None]
             g = np.abs((rises * (beta[-1] / gaps)) @ (vectors[0] * vectors[-1]))
         g = g[np.isfinite(g)]
+        if floor <= rounding and self.f.has_pole:
+            # Near a pole g is f times the residual of CG, a product in which nothing cancels.
+            residual = np.exp(np.minimum(np.log(beta / ritz).sum(), 0))
+            g = np.append(g, np.nan_to_num(residual * np.abs(self.f.attempt(np.array([rounding])))))
         trusted = g.size and (self.f.alternating or len(alpha) > 2)
         return weights, float(g.max()) if trusted else np.inf
 

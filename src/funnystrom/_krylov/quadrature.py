@@ -11,6 +11,7 @@ from funnystrom_core import pool, small
 from funnystrom_core.arrays import Array
 
 UNSEEN = 0.02  # less weight than this at zero rules out a null vector, which would put about 1
+_LEAST_STEPS = 6  # before an estimate of the error counts
 
 
 class Domain(NamedTuple):
@@ -63,23 +64,44 @@ def _rules(
     return (nodes, weights) if valid.all() else None
 
 
+def _between_nodes(alpha: Array, beta: Array, f: Function, lowest: float) -> float:
+    """How far the Gauss rule is from the integral of f over a smooth density with its moments.
+
+    That density comes from continuing the recurrence with constant coefficients, for a spectrum a
+    little wider than the nodes.
+    """
+    ritz, vectors = small.eigh_tridiagonal(alpha, beta)
+    low, high = max(ritz[0] - beta[-1] / 2, lowest), ritz[-1] + beta[-1] / 2
+    more = np.ones(128 + len(alpha) // 2)
+    nodes, finer = small.eigh_tridiagonal(
+        np.append(alpha, more * (low + high) / 2), np.append(beta, more * (high - low) / 4)
+    )
+    coarse, fine = (
+        np.nan_to_num(f.attempt(np.maximum(x, lowest)), posinf=0, neginf=0) @ weights[0] ** 2
+        for x, weights in ((ritz, vectors), (nodes, finer))
+    )
+    return abs(float(fine - coarse))
+
+
 def integrate(run: Lanczos, f: Function, domain: Domain) -> Integrals:
     """The Gauss rule, and the Radau rule with a node at the floor.
 
     Where the derivatives of f alternate in sign, the two bracket the integral. For any other f the
-    radius is an estimate, which also counts the change over the last third of the steps.
+    radius is an estimate, which also counts the change over the last third of the steps, and what
+    f does between the nodes.
     """
     alpha, beta = run.coefficients()
     top = float((alpha + beta).max())
-    rounding = max(domain.rounding + 1e-15 * top, 1e-300)
+    # The recurrence adds errors of its own, and so do its sums over n.
+    rounding = max(3 * domain.rounding + 1e-16 * (10 + run.A.n**0.5) * top, 1e-300)
     while (gauss_rule := _rules(alpha, beta, run.lengths, domain.floor - rounding, False)) is None:
         if rounding > domain.leeway + 4 * _spectral_checks.leeway(run.A) * top:
             _spectral_checks.refuse_indefinite("the Lanczos method finds a negative eigenvalue")
         rounding *= 4  # a Ritz value below the floor shows how large the rounding really is
     node = domain.floor - rounding
 
-    has_pole = not np.isfinite(f.at_zero) and domain.floor <= 2 * rounding
-    lowest = rounding if has_pole else max(node, 0.0)
+    has_pole = f.has_pole and domain.floor <= 2 * rounding
+    lowest = max(node, 0.0 if np.isfinite(f.at_zero) else rounding)
 
     def total(rule: tuple[Array, Array] | None, move: float = 0.0, strict: bool = False) -> Array:
         assert rule is not None
@@ -97,7 +119,10 @@ def integrate(run: Lanczos, f: Function, domain: Domain) -> Integrals:
     else:
         earlier = np.minimum(run.lengths, max(2 * run.steps // 3, 1))
         change = 2 * np.abs(gauss - total(_rules(alpha, beta, earlier, node, False)))
-        radius = np.fmax(change if run.steps > 2 else np.inf, np.abs(gauss - radau))
+        longest = int(run.lengths.argmax())
+        between = run.norms**2 * _between_nodes(alpha[longest], beta[longest], f, lowest)
+        radius = np.fmax(np.fmax(change, 2 * between), np.abs(gauss - radau))
+        radius = radius if run.steps >= _LEAST_STEPS else np.inf
         centre, radius = gauss, np.where(run.scale > 0, radius, 0)
     moved = np.fmax(*(np.abs(total(gauss_rule, move) - gauss) for move in (-rounding, rounding)))
     at_zero = (radau_rule[1] * (radau_rule[0] <= 2 * rounding)).sum(axis=1)

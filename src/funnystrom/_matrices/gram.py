@@ -57,6 +57,10 @@ class GramMatrix(Matrix):
     def diagonal(self) -> Array | None:
         if self._diagonal is None:
             self._diagonal = self.X.column_squares()
+        if self._diagonal is not None:
+            least = float(np.finfo(self.dtype).tiny) / self.eps
+            if 0 < self._diagonal.max() < least:
+                raise ValueError(f"X.T @ X underflows in {self.dtype}; scale X up")
         return self._diagonal
 
     def submatrix(self, rows: slice | Array, columns: Array) -> Array:

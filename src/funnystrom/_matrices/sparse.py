@@ -138,6 +138,10 @@ class Sparse(Matrix):
         block: Array = self._scipy[columns][:, rows].toarray().T
         return block
 
+    def toarray(self) -> Array:
+        self.count(self.n)
+        return np.asarray(self._scipy.toarray(), np.float64)
+
     def select(self, columns: slice | Array) -> Any:
         """Some whole columns."""
         return self._scipy[:, columns]

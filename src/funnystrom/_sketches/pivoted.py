@@ -42,6 +42,7 @@ class Pivoted(Sketcher):
         self.spent = _SPENT * A.eps * self.residual
         self.F = np.empty((A.n, 0), A.dtype)
         self._gram = np.empty((0, 0))
+        self._overshoot = 0.0  # of diag FFᵀ over diag A, in sum: noise in A, magnified
         self._rng = np.random.default_rng(key)
 
     @classmethod
@@ -111,6 +112,7 @@ class Pivoted(Sketcher):
             _spectral_checks.refuse_indefinite("its Cholesky factorisation meets a negative pivot")
         if -least > _SPENT * self.A.eps:
             np.maximum(self.spent, -least, out=self.spent)
+        self._overshoot -= float(np.minimum(self.residual, 0).sum()) if least < 0 else 0.0
         self.residual[pivots] = 0
         self.residual[self.residual <= self.spent] = 0
 
@@ -121,8 +123,11 @@ class Pivoted(Sketcher):
         self._gram = np.block([[self._gram, cross], [cross.T, tall.gram(F[:, k:])]])
         return F, self._gram, np.zeros(self.size)
 
+    def _of_a(self, found: Eigenpairs) -> Eigenpairs:
+        return found._replace(slack=found.slack + self._overshoot).times(self.unit**2)
+
     def finish(self) -> Eigenpairs:
-        return factor.eigenpairs(*self._factor()).times(self.unit**2)
+        return self._of_a(factor.eigenpairs(*self._factor()))
 
     def peek(self) -> Eigenpairs:
-        return factor.rough_eigenpairs(*self._factor()).times(self.unit**2)
+        return self._of_a(factor.rough_eigenpairs(*self._factor()))

@@ -15,12 +15,17 @@ from funnystrom_core.factor import Eigenpairs
 _GAUGES = 32  # columns that also serve as probes of the residual
 
 
-def core_spectrum(A: Matrix, core: Array) -> tuple[Array, Array, float]:
-    """Line 8: the eigenpairs of C = QᵀY, and the level up to which its eigenvalues are noise."""
+def core_spectrum(A: Matrix, core: Array, variance: float) -> tuple[Array, Array, float]:
+    """Line 8: the eigenpairs of C = QᵀY, and the level up to which its eigenvalues are noise.
+
+    `variance` is that of Q's entries. A few columns may all but miss the range of A, and then C is
+    small but its rounding error is not.
+    """
     core, rounding = _spectral_checks.symmetrized(A, core)
     values, vectors = factor.eigh(core)
-    _spectral_checks.require_semidefinite(A, values)
-    return values, vectors, max(factor.NOISE * A.eps * values[0], 2 * rounding, -2 * values[-1])
+    size = max(values[0], variance * (A.trace or 0))
+    _spectral_checks.require_semidefinite(A, values, size)
+    return values, vectors, max(factor.NOISE * A.eps * size, 2 * rounding, -2 * values[-1])
 
 
 class Products(Sketcher):
@@ -83,7 +88,7 @@ class Products(Sketcher):
         if self._core is None:
             if self.size == 1 and not self.A.opaque:  # a 1 × 1 core is symmetric whatever A is
                 _spectral_checks.inspect(self.A)
-            self._core = core_spectrum(self.A, self.C)
+            self._core = core_spectrum(self.A, self.C, 1 / self.A.n if self.orthonormal else 1)
         return self._core
 
     def _append(self, Q: Array, Y: Array) -> None:

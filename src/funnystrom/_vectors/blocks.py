@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from funnystrom import _checks, _exact
 from funnystrom._functions import Function
+from funnystrom._krylov.action import blur
 from funnystrom._matrices import Matrix
 from funnystrom_core import tall
 from funnystrom_core.arrays import Array
@@ -37,6 +38,11 @@ def require_representable(result: Array) -> Array:
     return result
 
 
-def exact_action(A: Matrix, f: Function, block: Array) -> Array:
-    values, U = _exact.Formed(A).eigenpairs(vectors=True)
-    return np.asarray(U @ (f.at(values)[:, None] * (U.T @ block)))
+def exact_action(A: Matrix, f: Function, block: Array) -> tuple[Array, float]:
+    """f(A)·block by an eigendecomposition, and the `blur` of its worst column."""
+    formed = _exact.Formed(A)
+    eigenvalues, U = formed.eigenpairs(vectors=True)
+    values, coordinates = f.at(eigenvalues), U.T @ block
+    columns = unit_columns(coordinates, np.float64)[0].T
+    worst = max(blur(f, eigenvalues, values, formed.rounding, b) for b in columns)
+    return U @ (values[:, None] * coordinates), worst

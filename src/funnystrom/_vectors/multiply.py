@@ -67,7 +67,7 @@ def funm_multiply(
     steps = None if steps is None else _checks.integer("steps", steps, 1)
     if not result.size:
         return result
-    out, k = result.reshape(block.shape), block.shape[1]
+    out, k, blur = result.reshape(block.shape), block.shape[1], 0.0
     with watching(matrix, progress), np.errstate(over="ignore"):
         size = 0.0 if steps and matrix.opaque else _spectral_checks.inspect(matrix)
         rtol = max(rtol, FINEST * matrix.eps)
@@ -84,14 +84,21 @@ def funm_multiply(
         for columns in column_groups(matrix, k):
             start, lengths = unit_columns(block[:, columns], matrix.dtype)
             part, errors = action(start)
+            blur = max(blur, action.blur)
             excess = (errors * reciprocal(unit_columns(part, matrix.dtype)[1])).max() / rtol
             if excess > 1.01 and not steps:
                 if action.most_steps < MOST_STEPS:
-                    out[:] = exact_action(matrix, function, block)
+                    out[:], blur = exact_action(matrix, function, block)
                     break
                 _warnings.warn(
                     f"rtol={rtol:g} was not reached in {MOST_STEPS} Lanczos steps, or A's products "
                     f"do not repeat; the error may be {excess * rtol:.2g}"
                 )
             np.multiply(part, lengths, out=out[:, columns], casting="same_kind")
+    # Eigenvalues at rounding level count as zero, which costs a square root about √ε.
+    if blur > max(rtol, 10 * matrix.eps**0.5) and not steps:
+        _warnings.warn(
+            f"f is so steep at the small eigenvalues of A that rounding in {matrix.dtype} may "
+            f"leave an error of {blur:.2g} times ‖f(A)‖·‖B‖"
+        )
     return require_representable(result)

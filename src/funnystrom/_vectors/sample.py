@@ -103,7 +103,7 @@ class _Sampler:
                 return
             patience *= 8
         noise = self._noise(A.n, slice(0, self.size), Stream.SAMPLES)
-        self.draws[:] = exact_action(A, sqrt, noise).T
+        self.draws[:] = exact_action(A, sqrt, noise)[0].T
 
     def _noise(self, rows: int, columns: slice, stream: Stream) -> Array:
         block = np.empty((rows, columns.stop - columns.start), self.A.dtype)
