@@ -192,7 +192,7 @@ def run_named(data: Path | None, seeds: int, name: str) -> tuple[Outcome, float]
 
 def summary(results: list[tuple[str, Outcome]]) -> Iterator[str]:
     """A Markdown table with the worst case of each matrix."""
-    yield "| Matrix | Cases | Least coverage | Least within tolerance | Most half-width / RMS error |"
+    yield "| Matrix | Cases | Least covered | Least within tolerance | Most half-width / RMS |"
     yield "|---|---|---|---|---|"
     for name in dict.fromkeys(matrix for matrix, _ in results):
         group = [outcome for matrix, outcome in results if matrix == name]
@@ -219,7 +219,8 @@ def main() -> int:
             results.append((case.partition(",")[0], outcome))
             print(
                 f"{case:56} covered {outcome.covered:6.1%}  within {outcome.within:6.1%}  "
-                f"padding {outcome.padding:6.1f}{'*' if outcome.sampled else ' '} converged {outcome.converged:4.0%}  "
+                f"padding {outcome.padding:6.1f}{'*' if outcome.sampled else ' '} "
+                f"converged {outcome.converged:4.0%}  "
                 f"{outcome.method:16} {seconds:5.1f} s"
                 f"{'' if outcome.holds else '  FAILS'}",
                 flush=True,

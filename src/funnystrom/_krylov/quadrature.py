@@ -92,8 +92,8 @@ def integrate(run: Lanczos, f: Function, domain: Domain) -> Integrals:
     """
     alpha, beta = run.coefficients()
     top = float((alpha + beta).max())
-    # The recurrence adds errors of its own, and so do its sums over n.
-    rounding = max(3 * domain.rounding + 1e-16 * (10 + run.A.n**0.5) * top, 1e-300)
+    # The recurrence adds errors of its own, and where entries repeat, those of its sums add up.
+    rounding = max(3 * domain.rounding + 1e-16 * (20 + run.A.n / 50) * top, 1e-300)
     while (gauss_rule := _rules(alpha, beta, run.lengths, domain.floor - rounding, False)) is None:
         if rounding > domain.leeway + 4 * _spectral_checks.leeway(run.A) * top:
             _spectral_checks.refuse_indefinite("the Lanczos method finds a negative eigenvalue")
