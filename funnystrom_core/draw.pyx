@@ -45,23 +45,24 @@ def signs(uint64_t key, uint32_t stream, Py_ssize_t row, Py_ssize_t column, floa
                         target[j] = 1 - 2 * <int32_t>((quad[i // 32 % 4][j] >> (i % 32)) & 1)
 
 
-def sparse_signs(uint64_t key, uint32_t stream, Py_ssize_t column, Py_ssize_t k,
+def sparse_signs(uint64_t key, uint32_t stream, Py_ssize_t row, Py_ssize_t column, Py_ssize_t k,
                  int32_t[:, ::1] columns, floating[:, ::1] values):
-    """A sparse sign matrix of k columns, split into ζ groups with one entry a row in each.
+    """Rows of a sparse sign matrix, whose k columns form ζ groups with one entry a row in each.
 
     The entries are ±√(k/ζ), so that a column has the mean square of a Gaussian one.
     """
     cdef uint32_t[4][WIDTH] quad
-    cdef Py_ssize_t i, g, first, size, groups = columns.shape[1]
+    cdef Py_ssize_t[WIDTH + 1] first
+    cdef Py_ssize_t i, g, groups = columns.shape[1]
     cdef double magnitude = sqrt(<double>k / groups)
     cdef uint64_t bits
     with nogil:
+        for g in range(groups + 1):
+            first[g] = g * k // groups
         for i in range(columns.shape[0]):
-            if i % 4 == 0:
-                active().draw_bits(key, stream, i // 4, column, groups, quad)
+            if i == 0 or (row + i) % 4 == 0:
+                active().draw_bits(key, stream, (row + i) // 4, column, groups, quad)
             for g in range(groups):
-                bits = quad[i % 4][g]
-                first = g * k // groups
-                size = (g + 1) * k // groups - first
-                columns[i, g] = first + <Py_ssize_t>((bits * size) >> 32)
+                bits = quad[(row + i) % 4][g]
+                columns[i, g] = first[g] + <Py_ssize_t>((bits * (first[g + 1] - first[g])) >> 32)
                 values[i, g] = magnitude * (1 - 2 * <int32_t>(bits & 1))

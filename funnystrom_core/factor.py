@@ -6,7 +6,8 @@ again where that would cost accuracy. All of them overwrite their block.
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -18,16 +19,22 @@ _WELL_CONDITIONED = 500  # a Gram matrix that loses this many ε is good enough
 _GOOD_FACTOR = {8: 2000, 4: 200}  # by item size; U is then orthonormal to about this many ε/2
 
 
-class Eigenpairs(NamedTuple):
+@dataclass
+class Eigenpairs:
     """U·diag(values)·Uᵀ with U = block·rotation, and how far rounding may have moved each value."""
 
     values: Array
     slack: Array
     block: Array
-    rotation: Array
+    find_rotation: Callable[[], Array]
 
-    def times(self, factor: float) -> "Eigenpairs":
-        return Eigenpairs(self.values * factor, self.slack * factor, self.block, self.rotation)
+    @cached_property
+    def rotation(self) -> Array:
+        return self.find_rotation()
+
+    def times(self, factor: float, more_slack: float = 0.0) -> "Eigenpairs":
+        slack = (self.slack + more_slack) * factor
+        return Eigenpairs(self.values * factor, slack, self.block, self.find_rotation)
 
 
 def eigh(matrix: Array, vectors: bool = True) -> tuple[Array, Array]:
@@ -80,24 +87,30 @@ def _try_eigenpairs(
     axes = pool.interruptible(
         lambda: small.principal_axes(gram, mix, _GOOD_FACTOR[block.itemsize]), 16 * len(gram) ** 3
     )
-    return None if axes is None else _above_noise(block, *axes, doubt)
+    if axes is None:
+        return None
+    values, rotation, z = axes
+    values, slack = _above_noise(values, block.dtype, doubt @ np.square(z))
+    return Eigenpairs(values, slack, block, lambda: rotation[:, : len(values)])
 
 
-def _above_noise(
-    block: Array, values: Array, rotation: Array, z: Array, doubt: Array
-) -> Eigenpairs:
-    """Cut BBᵀ off at rounding level, where B = UΣZᵀ and doubt[j] is the error in its column j."""
-    noise = NOISE * epsilon(block.dtype) * values[0] if len(values) else 0.0
+def _above_noise(values: Array, dtype: DType, doubt: Array) -> tuple[Array, Array]:
+    """The eigenvalues above rounding level and their slack, given their relative `doubt`."""
+    noise = NOISE * epsilon(dtype) * values[0] if len(values) else 0.0
     r = np.count_nonzero(values > noise)
-    slack = 4 * noise + values[:r] * (doubt @ np.square(z[:, :r]))
-    return Eigenpairs(values[:r], slack, block, rotation[:, :r])
+    return values[:r], 4 * noise + values[:r] * doubt[:r]
 
 
 def rough_eigenpairs(block: Array, gram: Array, doubt: Array) -> Eigenpairs:
     """As `eigenpairs`, but sooner, and with the vector for λ orthogonal only to ε·λ₁/λ."""
-    values, vectors = eigh(gram)
-    found = _above_noise(block, values, vectors, vectors, doubt)
-    return found._replace(rotation=found.rotation / np.sqrt(found.values))
+    k = len(gram)
+    if not k:
+        return Eigenpairs(doubt, doubt, block, lambda: gram)
+    spectrum = pool.interruptible(lambda: small.Spectrum(gram), 3 * k**3)
+    vectors = cache(lambda: pool.interruptible(spectrum.vectors, 4 * k**3))
+    doubt = doubt @ np.square(vectors()) if doubt.any() else doubt
+    values, slack = _above_noise(spectrum.values, block.dtype, doubt)
+    return Eigenpairs(values, slack, block, lambda: vectors()[:, : len(values)] / np.sqrt(values))
 
 
 def eigenpairs(block: Array, gram: Array, doubt: Array) -> Eigenpairs:

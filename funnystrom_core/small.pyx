@@ -6,7 +6,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport dtrmm, dtrsm
 from scipy.linalg.cython_lapack cimport (
-    dbdsqr, dgesdd, dgesvd, dpocon, dpotrf, dstevd, dsyevd, dtrtri,
+    dbdsqr, dgesdd, dgesvd, dormtr, dpocon, dpotrf, dsterf, dstevd, dsyevd, dsytrd, dtrtri,
 )
 
 from blas_integer cimport blas_int
@@ -49,6 +49,35 @@ def eigh_tridiagonal(diagonal, off_diagonal):
         dstevd("V", &n, &d[0], &e[0], &z[0, 0], &n, &work[0], &lwork, iwork, &liwork, &info)
     require(info, "stevd")
     return values, vectors
+
+
+class Spectrum:
+    """`eigh` in two stages, for a matrix of moderate norm whose vectors may never be needed."""
+
+    def __init__(self, matrix):
+        self.reflectors = np.array(matrix, "d", order="C")
+        cdef blas_int n = len(matrix), lwork = 64 * n, info
+        self.bands = np.zeros((3, n))  # the diagonal, the off-diagonal, and the reflectors' scales
+        cdef double[:, ::1] a = self.reflectors, t = self.bands, copy = np.empty((2, n))
+        cdef double[::1] work = np.empty(lwork)
+        with nogil:
+            dsytrd("U", &n, &a[0, 0], &n, &t[0, 0], &t[1, 0], &t[2, 0], &work[0], &lwork, &info)
+            memcpy(&copy[0, 0], &t[0, 0], 2 * n * sizeof(double))
+            dsterf(&n, &copy[0, 0], &copy[1, 0], &info)
+        require(info, "sterf")
+        self.values = np.asarray(copy[0])[::-1]
+
+    def vectors(self):
+        """The eigenvectors, in the order of the descending `values`."""
+        vectors = eigh_tridiagonal(self.bands[0], self.bands[1])[1]
+        cdef double[:, ::1] a = self.reflectors, t = self.bands
+        cdef double[::1, :] z = vectors
+        cdef blas_int n = z.shape[0], lwork = 64 * (n + 65), info
+        cdef double[::1] work = np.empty(lwork)
+        with nogil:
+            dormtr("L", "U", "N", &n, &n, &a[0, 0], &n, &t[2, 0], &z[0, 0], &n,
+                   &work[0], &lwork, &info)
+        return vectors[:, ::-1]
 
 
 cdef void svd(double[:, ::1] a, double[::1] sigma, double[:, ::1] w, double[:, ::1] zt) except *:

@@ -91,9 +91,26 @@ def row_summary(const index[::1] indptr, const index[::1] indices, const floatin
     return rising
 
 
+def scatter_signs(const index[::1] indptr, const index[::1] indices, const floating[::1] data,
+                  const int32_t[:, ::1] columns, const floating[:, ::1] values,
+                  floating[:, ::1] out):
+    """out ← A·Ω, where row j of Ω holds values[j] at columns[j]."""
+    cdef Py_ssize_t i, e, g, j, groups = columns.shape[1]
+    cdef floating *target
+    cdef floating value
+    with nogil:
+        for i in range(out.shape[0]):
+            target = &out[i, 0]
+            memset(target, 0, out.shape[1] * sizeof(floating))
+            for e in range(indptr[i], indptr[i + 1]):
+                j, value = indices[e], data[e]
+                for g in range(groups):
+                    target[columns[j, g]] += value * values[j, g]
+
+
 def sign_product(const floating[:, :] a, const int32_t[:, ::1] columns,
                  const floating[:, ::1] values, floating[:, :] out):
-    """out ← a·Ω for dense a, where row j of Ω holds values[j] at columns[j]."""
+    """The same for a dense a."""
     cdef Py_ssize_t start = 0, i, j, m = a.shape[0], k = out.shape[1]
     cdef floating[:, ::1] sums = np.empty((k, SIGN_ROWS), "f" if floating is float else "d")
     cdef const void *rows[64]

@@ -153,7 +153,7 @@ class Deflation:
     def next_rank(self, work: float, most: float = math.inf, wish: int | None = None) -> int | None:
         """The rank to grow to, if any, given the cost of the work left at this one."""
         rank, A = self.rank, self.A
-        most = min(most, A.n // 2, _growth.largest_rank(self.kind, A))
+        most = min(most, 2 * A.n // 3, _growth.largest_rank(self.kind, A))
         low, high = 0, int(most)
         while low < high:
             middle = (low + high + 1) // 2
@@ -172,6 +172,16 @@ class Deflation:
     def _reaches(self, k: int) -> bool:
         """Whether k more eigenvalues like the last ones would use up the trace."""
         return self.missing <= k * self.top
+
+    def plain_steps(self) -> float:
+        """A guess at the steps in which Lanczos on A itself resolves the eigenvalues that Â leaves.
+
+        It takes two for each outlier, and then the root of the condition number of the rest.
+        """
+        assert self.found is not None
+        values = self.found.values
+        tail = max(self.missing / (self.A.n - len(values) + 1), self.A.eps * values[0])
+        return float(np.min(2 * np.arange(len(values)) + np.sqrt(values / tail)))
 
     def steps(self, shift: float, digits: float) -> float:
         """A guess at the preconditioned steps that shrink a residual by 10^digits."""

@@ -21,8 +21,7 @@ def cost(A: Matrix, method: float) -> float:
     """Of forming A and factoring it; infinite if it is too large."""
     if A.n > _LARGEST or 80 * A.n**2 > _checks.memory_size():
         return math.inf
-    forming = A.cost(A.n) if A.entry_cost is None else A.n**2 * A.entry_cost
-    return forming + A.n**2 * 12 * pool.MEMORY_COST + method * A.n**3
+    return A.array_cost + A.n**2 * 12 * pool.MEMORY_COST + method * A.n**3
 
 
 class Formed:

@@ -1,5 +1,6 @@
 """Growing a sketch until f(Â) is within a tolerance of f(A), in the nuclear norm."""
 
+import itertools
 import math
 
 import numpy as np
@@ -80,11 +81,19 @@ def _steepest_error(found: Eigenpairs, f: Function, missing: float, n: int) -> f
 
 
 def next_rank(history: list[tuple[int, float]], goal: float) -> int:
-    """Where the errors so far, continued as a power law, meet the goal; at most twice as far."""
+    """Where the errors so far, continued as a power law, meet the goal; at most twice as far.
+
+    A power that has been rising, as that of an exponential decay does, is taken to rise on.
+    """
     k, error = history[-1]
+    rates = [
+        math.log(before / after) / math.log(j / i) if 0 < after < before < math.inf else 0.0
+        for (i, before), (j, after) in itertools.pairwise(history[-3:])
+        if j > i
+    ]
     growth = 2.0
-    if len(history) > 1 and 0 < goal < error < history[-2][1] < math.inf:
-        rate = math.log(history[-2][1] / error) / math.log(k / history[-2][0])
+    if rates and rates[-1] and 0 < goal < error:
+        rate = rates[-1] * min(max(rates[-1] / (rates[0] or math.inf), 1), 2) ** 0.75
         growth = 1.05 * math.exp(min(math.log(error / goal) / rate, 1.0))
     return max(math.ceil(k * min(max(growth, 1.2), 2.0)), k + FIRST_RANK // 2)
 

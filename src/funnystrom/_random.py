@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from funnystrom_core import draw, pool
+from funnystrom_core import draw, pool, sparse
 from funnystrom_core.arrays import Array, DType
 
 _DRAW_COST = 64  # of one entry
@@ -93,8 +93,29 @@ class SparseSigns:
         """The columns and the values of each row's entries."""
         shape = self.n, min(self.GROUPS, self.k)
         columns, values = np.empty(shape, np.int32), np.empty(shape, self.dtype)
-        draw.sparse_signs(self.key, Stream.SPARSE, self.start, self.k, columns, values)
+
+        def task(rows: slice) -> None:
+            position = rows.start, self.start, self.k
+            draw.sparse_signs(self.key, Stream.SPARSE, *position, columns[rows], values[rows])
+
+        pool.run(task, pool.split(self.n, 2 * self.GROUPS * _DRAW_COST))
         return columns, values
+
+    def inner(self, y: Array) -> Array:
+        """Ωᵀy, in double precision."""
+        if not y.size:
+            return np.zeros((self.k, 0))
+        columns, values = self.entries
+        cost = y.shape[1] * (8 * self.GROUPS + pool.MEMORY_COST)
+
+        def task(rows: slice) -> Array:
+            indices, data = columns[rows].ravel(), values[rows].ravel()
+            indptr = np.arange(0, len(data) + 1, columns.shape[1], dtype=np.int32)
+            out = np.zeros((self.k, y.shape[1]), y.dtype)
+            sparse.transposed_product(indptr, indices, data, y[rows], 0, out)
+            return out
+
+        return pool.total(task, pool.split(self.n, cost, 8192))
 
     def toarray(self) -> Array:
         out = np.zeros((self.n, self.k), self.dtype)

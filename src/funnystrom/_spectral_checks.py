@@ -30,7 +30,7 @@ def require_finite(A: Matrix, values: Array | float) -> None:
 def refuse_indefinite(evidence: str) -> NoReturn:
     raise ValueError(
         f"A is indefinite, and must be positive semi-definite: {evidence}; "
-        "if that is only rounding, add a small multiple of the identity"
+        "if that is only rounding, add a small multiple of the identity to A itself"
     )
 
 

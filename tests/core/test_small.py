@@ -24,6 +24,14 @@ def test_gauss_and_radau_rules_are_those_of_legendre(m):
     assert weights @ nodes ** (2 * m) == pytest.approx(1 / (2 * m + 1))
 
 
+@pytest.mark.parametrize("n", [1, 2, 7, 150])
+def test_a_spectrum_finds_its_vectors_later(n):
+    values, Q = np.linspace(3, 1, n), orthogonal(n)
+    spectrum = small.Spectrum(np.tril(Q * values @ Q.T))
+    assert_allclose(spectrum.values, values, rtol=1e-13)
+    assert_allclose(np.abs(Q.T @ spectrum.vectors()), np.eye(n), atol=1e-11)
+
+
 def test_a_floor_above_a_ritz_value_is_reported():
     assert not legendre_rule(5, -0.5, False)[0]
 

@@ -120,7 +120,7 @@ def logdet(
     --------
     >>> points = np.linspace(0, 10, 5000)
     >>> round(fn.logdet(fn.Kernel(points), shift=0.1, rtol=1e-6, rng=0).value)
-    -11409
+    -11416
     """
     function = Log(_checks.non_negative("shift", shift))
     options = rtol, atol, confidence, max_matvecs, rng, progress

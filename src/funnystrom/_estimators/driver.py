@@ -18,6 +18,7 @@ from funnystrom._matrices import Matrix
 
 _DEFAULT_BUDGET = 200_000  # products; only a tolerance that is out of reach meets it
 _RANK_SHARE = 0.75  # of a budget of products that is too small for the tolerance
+_RESERVED_STEPS = 30  # at most; where a probe needs more, a budget does better on rank
 _BATCH_BYTES = 1 << 27
 
 
@@ -41,7 +42,7 @@ class Driver:
             probes, steps = self._forecast()
             work = steps * step_cost(self.A, math.ceil(probes))
             rank = self._next_rank(work, probes * steps, steps)
-            if self._exact_cost() <= min(work, 4 * self.low_rank.cost(rank) if rank else math.inf):
+            if self._exact_cost() <= min(work, self._cost_of_growing(rank)):
                 return self.finish(self.quantity.exact(), "exact")
             if rank:
                 self._grow(rank)
@@ -66,6 +67,19 @@ class Driver:
         affordable = self.quantity.exact_cost < 100 * self.A.cost(self.budget) + 1e10
         return 0.0 if self.goal.spends_budget and affordable else self.quantity.exact_cost
 
+    def _cost_of_growing(self, rank: int | None) -> float:
+        """To this rank and beyond: by one more doubling, unless the bounds are about to close."""
+        if not rank:
+            return math.inf
+        closing = self._rank_for_bounds() or math.inf
+        return self.low_rank.cost(rank) * (1 if closing <= rank < 2 * self.low_rank.rank else 4)
+
+    def _rank_for_bounds(self) -> int | None:
+        """The rank at which the bounds from Â should meet the tolerance, if within a doubling."""
+        if not self.bracket or len(self.gaps) < 2:
+            return None
+        return _growth.next_rank(self.gaps, self.goal.tolerance(self.bracket.value))
+
     def _first_batch(self) -> int:
         """Enough probes to trust their variance. Those of a flat spectrum are nearly normal."""
         return LEAST_PROBES * (2 if self.low_rank.helpful or self.quantity.wary else 1)
@@ -85,17 +99,17 @@ class Driver:
         low_rank, A = self.low_rank, self.A
         if not (low_rank.rank or self.rounds or self.goal.spends_budget) and self._is_flat():
             return None
-        spent_on_probes = A.matvecs - low_rank.rank
-        most = self.budget - spent_on_probes - self._first_batch() * min(steps, self.budget / 20)
+        # Products are kept back for a batch of probes: a whole one, unless the budget is tight.
+        batch, steps = self._first_batch(), min(steps, _RESERVED_STEPS)
+        batch = batch if 2 * batch * steps < self.budget else LEAST_PROBES
+        most = low_rank.rank + self._left() - min(batch * steps, 0.8 * self.budget)
         wish = None
-        if self.goal.budget and products >= self._left():
+        if self.goal.spends_budget or (self.goal.budget and products >= self._left()):
             wish = 4 * low_rank.rank
             most, work = min(most, _RANK_SHARE * self.budget), 30 * step_cost(A, self.budget)
         else:
             work = min(work, step_cost(A, self.budget))
-        if self.bracket and len(self.gaps) > 1 and not wish:
-            wish = _growth.next_rank(self.gaps, self.goal.tolerance(self.bracket.value))
-        return low_rank.next_rank(work, most, wish)
+        return low_rank.next_rank(work, most, wish or self._rank_for_bounds())
 
     def _is_flat(self) -> bool:
         """Whether ‖A‖_F, if cheaper than a pilot sketch, shows that no few eigenvalues matter."""
@@ -129,6 +143,8 @@ class Driver:
         patience = 4 * steps if len(self.rounds) == 1 and not sampler.probes else math.inf
         if self.goal.budget or not (self.low_rank.helpful or self._exact_cost() < math.inf):
             patience = math.inf
+        elif not sampler.probes:
+            patience = min(patience, self._exact_cost() / step_cost(A, k))
         self.rounds[-1] = reading = sampler.draw(self.drawn, k, int(most_steps), planned, patience)
         self.drawn += k
 

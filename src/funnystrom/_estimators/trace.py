@@ -9,7 +9,7 @@ from funnystrom._deflation import Deflation
 from funnystrom._enclosure import Enclosure
 from funnystrom._estimators.probing import Direct, Preconditioned, needs_null_search
 from funnystrom._estimators.quantity import Goal, Reading, Sampler
-from funnystrom._functions import Function, Log, Ridge, identity
+from funnystrom._functions import Function, Log, Power, Ridge, identity
 from funnystrom._matrices import Matrix
 
 
@@ -67,4 +67,7 @@ class Trace:
             return 1
         if isinstance(self.f, Log | Ridge):
             return 1 + low_rank.steps(self.f.shift, 1)  # quadrature gains twice the digits of CG
-        return 30 if low_rank.helpful else 10
+        if not low_rank.helpful:
+            return 10
+        steep_at_zero = isinstance(self.f, Power) and self.f.p < 1
+        return max(low_rank.plain_steps(), 30) if steep_at_zero else 30

@@ -1,5 +1,6 @@
 """The one operator type that the algorithms see."""
 
+import math
 import threading
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -65,9 +66,13 @@ class Matrix:
         self.count(x.shape[1])
         return out
 
-    def sketch(self, omega: Gaussian | SparseSigns, drawn: Array) -> Array:
+    def sketch(self, omega: Gaussian, drawn: Array) -> Array:
         """A·Ω, where `drawn` is Ω as an array. Some kinds do better from its description."""
         return self.multiply(drawn)
+
+    def sign_sketch(self, omega: SparseSigns) -> Array:
+        """A·Ω. A kind that gains from the zeros in Ω overrides this and `sign_cost`."""
+        return self.multiply(omega.toarray())
 
     def recur(self, a: Array, x: Array, b: Array, w: Array, y: Array) -> Array:
         """y ← A·x·diag(a) + w·diag(b). Returns diag(xᵀy); w may be y."""
@@ -102,8 +107,8 @@ class Matrix:
         raise NotImplementedError
 
     def sign_cost(self, k: int) -> float:
-        """Of a product with a sparse sign matrix of k columns."""
-        return self.cost(k)
+        """Of `sign_sketch` with k columns; infinite if it gains nothing."""
+        return math.inf
 
     @property
     def diagonal(self) -> Array | None:
@@ -121,6 +126,11 @@ class Matrix:
     def submatrix(self, rows: slice | Array, columns: Array) -> Array:
         """A[rows][:, columns], where `entry_cost` is not None."""
         raise NotImplementedError
+
+    @property
+    def array_cost(self) -> float:
+        """Of `toarray`."""
+        return self.cost(self.n) if self.entry_cost is None else self.n**2 * self.entry_cost
 
     def toarray(self) -> Array:
         """A new array of every entry, in double precision. It counts as n products."""

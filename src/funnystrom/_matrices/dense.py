@@ -7,7 +7,7 @@ import numpy as np
 
 from funnystrom import _checks
 from funnystrom._matrices.base import Matrix, Survey
-from funnystrom._random import Gaussian, SparseSigns
+from funnystrom._random import SparseSigns
 from funnystrom_core import panels, pool, sparse, tall
 from funnystrom_core.arrays import Array, as_block
 
@@ -77,10 +77,8 @@ class Dense(Matrix):
             )
         return None
 
-    def sketch(self, omega: Gaussian | SparseSigns, drawn: Array) -> Array:
-        if not isinstance(omega, SparseSigns):
-            return self.multiply(drawn)
-        out, (columns, values) = np.empty_like(drawn), omega.entries
+    def sign_sketch(self, omega: SparseSigns) -> Array:
+        out, (columns, values) = np.empty((self.n, omega.k), self.dtype), omega.entries
         self._sweep(
             lambda panel, rows: sparse.sign_product(panel, columns, values, out[rows]),
             self.sign_cost(omega.k),

@@ -9,7 +9,7 @@ from funnystrom._matrices.base import Matrix
 from funnystrom._matrices.dask import Chunked
 from funnystrom._matrices.dense import Dense
 from funnystrom._matrices.sparse import Sparse
-from funnystrom._random import Gaussian, SparseSigns
+from funnystrom._random import Gaussian
 from funnystrom_core import pool
 from funnystrom_core.arrays import Array
 
@@ -42,8 +42,8 @@ class GramMatrix(Matrix):
             self.X.gram_multiply(x, out)
         self.eps = self.X.eps
 
-    def sketch(self, omega: Gaussian | SparseSigns, drawn: Array) -> Array:
-        if not (isinstance(self.X, Chunked) and isinstance(omega, Gaussian)):
+    def sketch(self, omega: Gaussian, drawn: Array) -> Array:
+        if not isinstance(self.X, Chunked):
             return self.multiply(drawn)
         out = np.empty_like(drawn)
         self.X.gram_multiply(omega, out)

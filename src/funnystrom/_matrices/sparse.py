@@ -8,6 +8,7 @@ import scipy.sparse
 
 from funnystrom import _checks
 from funnystrom._matrices.base import Matrix, Survey
+from funnystrom._random import SparseSigns
 from funnystrom_core import pool, sparse, threads
 from funnystrom_core.arrays import Array
 
@@ -74,6 +75,16 @@ class Sparse(Matrix):
         k = x.shape[1]
         self._run(lambda rows: sparse.product(*self._rows(rows), x, out[rows]), self._panels(k), k)
 
+    def sign_sketch(self, omega: SparseSigns) -> Array:
+        out, entries = np.empty((self.n, omega.k), self.dtype), omega.entries
+        self._run(
+            lambda rows: sparse.scatter_signs(*self._rows(rows), *entries, out[rows]),
+            pool.split(self.n, self.sign_cost(omega.k) / self.n),
+            omega.k,
+        )
+        self.count(omega.k)
+        return out
+
     def recur(self, a: Array, x: Array, b: Array, w: Array, y: Array) -> Array:
         a, b = a.astype(self.dtype), b.astype(self.dtype)
         dots = pool.total(
@@ -97,6 +108,9 @@ class Sparse(Matrix):
 
     def cost(self, k: int) -> float:
         return len(self.data) * (24 + 6 * k) + self.n * k * pool.MEMORY_COST
+
+    def sign_cost(self, k: int) -> float:
+        return len(self.data) * 24 * SparseSigns.GROUPS + self.n * k * pool.MEMORY_COST
 
     def _canonical(self, rows: slice) -> tuple[Array, Array, Array]:
         """A copy of some rows, sorted and with each entry in one part."""
@@ -137,6 +151,10 @@ class Sparse(Matrix):
     def submatrix(self, rows: slice | Array, columns: Array) -> Array:
         block: Array = self._scipy[columns][:, rows].toarray().T
         return block
+
+    @property
+    def array_cost(self) -> float:
+        return (self.n**2 + len(self.data)) * pool.MEMORY_COST
 
     def toarray(self) -> Array:
         self.count(self.n)

@@ -49,7 +49,7 @@ class Pivoted(Sketcher):
     def cost(cls, A: Matrix, k: int) -> float:
         assert A.entry_cost is not None
         inspection = 0 if A.computed else A.cost(4)
-        return inspection + A.n * k * (A.entry_cost + 2.2 * k + 400) + 15 * k**3
+        return inspection + A.n * k * (A.entry_cost + 2.2 * k + 400) + 8 * k**3
 
     @property
     def complete(self) -> bool:
@@ -124,7 +124,7 @@ class Pivoted(Sketcher):
         return F, self._gram, np.zeros(self.size)
 
     def _of_a(self, found: Eigenpairs) -> Eigenpairs:
-        return found._replace(slack=found.slack + self._overshoot).times(self.unit**2)
+        return found.times(self.unit**2, self._overshoot)
 
     def finish(self) -> Eigenpairs:
         return self._of_a(factor.eigenpairs(*self._factor()))

@@ -1,7 +1,5 @@
 """Nyström approximations from products with a random Ω: Algorithm 1 of Persson and Kressner."""
 
-from typing import ClassVar
-
 import numpy as np
 
 from funnystrom import _random, _spectral_checks
@@ -33,7 +31,6 @@ class Products(Sketcher):
 
     method = "gaussian"
     blocks = 2
-    test_matrix: ClassVar[type[Gaussian | SparseSigns]] = Gaussian
 
     def __init__(self, A: Matrix, key: int, q: int = 1) -> None:
         super().__init__(A, key, q)
@@ -54,19 +51,19 @@ class Products(Sketcher):
         """Start from the caller's own Ω, which may be of any condition and scale."""
         Q = np.array(omega, self.A.dtype, order="C")
         Q /= np.abs(Q).max(axis=0, initial=np.finfo(Q.dtype).tiny)
-        self.orthonormal = True
         self._iterate(Q, self.A.multiply(self._orthonormalize(Q)), self.q)
 
     def _start(self, k: int) -> tuple[Array, Array]:
         """Lines 1 and 2, and the first product."""
-        A = self.A
-        omega = self.test_matrix(self.key, A.n, k, A.dtype, self._drawn)
+        omega = Gaussian(self.key, self.A.n, k, self.A.dtype, self._drawn)
         Q, self._drawn = omega.toarray(), self._drawn + k
-        # Â depends only on the range of Ω, and a random Ω is well-conditioned unless k is near n.
-        if 2 * (self.size + k) > A.n or (self.orthonormal and self.size):
-            self._make_orthonormal()
-            return Q, A.multiply(self._orthonormalize(Q))
-        return Q, A.sketch(omega, Q)
+        if self._needs_qr(k):
+            return Q, self.A.multiply(self._orthonormalize(Q))
+        return Q, self.A.sketch(omega, Q)
+
+    def _needs_qr(self, k: int) -> bool:
+        """Â depends only on the range of Ω, which is well-conditioned unless k is near n."""
+        return 2 * (self.size + k) > self.A.n or (self.orthonormal and self.size > 0)
 
     def _iterate(self, Q: Array, Y: Array, q: int) -> None:
         """Lines 3 to 7, in two blocks that swap their roles."""
@@ -92,19 +89,22 @@ class Products(Sketcher):
         return self._core
 
     def _append(self, Q: Array, Y: Array) -> None:
-        core, self._core = tall.core(Q, Y), None
+        self._extend(Y, tall.core(Q, Y), tall.inner(Q, self.Y))
+        self.Q = np.hstack([self.Q, Q]) if self.Q.size else Q
+
+    def _extend(self, Y: Array, core: Array, cross: Array) -> None:
+        """Add the products with new columns Q, given QᵀY and Qᵀ times the earlier products."""
         _spectral_checks.require_finite(self.A, core)
         if self.size:
-            cross = tall.inner(self.Y, Q)
-            core = np.block([[self.C, cross], [cross.T, core]])
-            Q, Y = np.hstack([self.Q, Q]), np.hstack([self.Y, Y])
-        self.Q, self.Y, self.C, self.size = Q, Y, core, len(core)
+            core, Y = np.block([[self.C, cross.T], [cross, core]]), np.hstack([self.Y, Y])
+        self.Y, self.C, self.size, self._core = Y, core, len(core), None
 
     def _orthonormalize(self, X: Array) -> Array:
         def refill(block: Array) -> None:
             _random.fill(block, draw.normals, self.key, Stream.REFILL, self._refilled)
             self._refilled += block.shape[1]
 
+        self._make_orthonormal()
         factor.orthonormalize(X, self.Q if self.size else None, refill)
         return X
 
@@ -138,14 +138,40 @@ class Products(Sketcher):
 
 
 class SignProducts(Products):
-    """The same with a sparse sign Ω, which a dense A multiplies at a cost free of the rank."""
+    """The same with a sparse sign Ω, whose products cost little more for a higher rank.
+
+    Ω stays sparse for as long as no QR is needed, which also saves an array of n × rank.
+    """
 
     method = "sparse"
-    test_matrix = SparseSigns
+
+    def __init__(self, A: Matrix, key: int, q: int = 1) -> None:
+        super().__init__(A, key, q)
+        self._unformed: list[SparseSigns] = []
 
     @classmethod
     def cost(cls, A: Matrix, k: int) -> float:
-        return super().cost(A, k) - A.cost(k) + A.sign_cost(k)
+        return A.sign_cost(k) + A.n * (k * (4 * k + 100) + 3000) + 30 * k**3 + 2e7
+
+    def grow(self, k: int) -> None:
+        if self.q > 1 or self._needs_qr(k):
+            return super().grow(k)
+        self._unformed.append(omega := self._draw(k))
+        Y = self.A.sign_sketch(omega)
+        return self._extend(Y, omega.inner(Y), omega.inner(self.Y))
+
+    def _draw(self, k: int) -> SparseSigns:
+        self._drawn += k
+        return SparseSigns(self.key, self.A.n, k, self.A.dtype, self._drawn - k)
+
+    def _start(self, k: int) -> tuple[Array, Array]:
+        if self._unformed:
+            self.Q, self._unformed = np.hstack([each.toarray() for each in self._unformed]), []
+        omega = self._draw(k)
+        Q = omega.toarray()
+        if self._needs_qr(k):
+            return Q, self.A.multiply(self._orthonormalize(Q))
+        return Q, self.A.sign_sketch(omega)
 
 
 class Krylov(Products):
