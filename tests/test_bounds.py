@@ -173,6 +173,15 @@ def test_degenerate_and_scaled_spectra(norm):
         assert found == pytest.approx(bound(VALUES, fn.power(1), K, P, q=2))
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_eigenvectors_must_be_orthonormal_to_their_own_precision(dtype):
+    U, omega = orthogonal(60, 0), np.random.default_rng(0).standard_normal((60, K + P))
+    found = bounds.structural(VALUES, fn.sqrt, K, omega, eigenvectors=U.astype(dtype))
+    assert found == pytest.approx(bounds.structural(VALUES, fn.sqrt, K, U.T @ omega), rel=1e-5)
+    with pytest.raises(ValueError, match="orthonormal columns"):
+        bounds.structural(VALUES, fn.sqrt, K, omega, eigenvectors=(U * VALUES).astype(dtype))
+
+
 ONES = np.ones((60, 9))
 
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from funnystrom import _checks
 from funnystrom._functions import FunctionLike
 from funnystrom.bounds._setting import NORMS, Setting, schatten_norm
-from funnystrom_core.arrays import Array
+from funnystrom_core.arrays import Array, epsilon
 
 
 class Sketched(Setting):
@@ -31,10 +31,7 @@ class Sketched(Setting):
         if test.ndim != 2 or len(test) != n:
             raise ValueError(f"omega must have shape ({n}, k + p), not {test.shape}")
         if eigenvectors is not None:
-            U = _checks.finite_array("eigenvectors", eigenvectors)
-            if U.shape != (n, n):
-                raise ValueError(f"eigenvectors must have shape ({n}, {n}), not {U.shape}")
-            test = U.T @ test
+            test = _in_basis(eigenvectors, test)
         first, second = np.split(test[self.order], [k])
         inverse, rank = scipy.linalg.pinv(first, return_rank=True)
         if rank < k:
@@ -60,6 +57,21 @@ class Sketched(Setting):
     def last(self) -> float:
         """λₖ."""
         return float(self.values[self.k - 1])
+
+
+def _in_basis(eigenvectors: ArrayLike, omega: Array) -> Array:
+    """UᵀΩ. U must bring it back to Ω, which costs far less than forming UᵀU."""
+    U, n = _checks.finite_array("eigenvectors", eigenvectors), len(omega)
+    if U.shape != (n, n):
+        raise ValueError(f"eigenvectors must have shape ({n}, {n}), not {U.shape}")
+    turned = U.T @ omega
+    miss, size = (np.abs(X).max(initial=0) for X in (U @ turned - omega, omega))
+    if miss > math.sqrt(epsilon(_checks.working_dtype("eigenvectors", U.dtype))) * size:
+        raise ValueError(
+            "the structural bounds assume that eigenvectors has orthonormal columns, but UUᵀΩ "
+            f"differs from Ω by {miss / size:.1g} of its size; take them from np.linalg.eigh(A)"
+        )
+    return np.asarray(turned)
 
 
 def _exponent(name: str, s: Any) -> float:
