@@ -22,15 +22,17 @@ def schatten_norm(singular_values: Array, s: float) -> float:
 
 def checked_spectrum(eigenvalues: ArrayLike, name: str = "eigenvalues") -> Array:
     """Eigenvalues of a semi-definite matrix, in their order, with negative rounding set to 0."""
+    if len(shape := getattr(eigenvalues, "shape", ())) == 2:
+        raise ValueError(
+            f"{name} must have shape (n,), not {shape}; for a matrix A, give "
+            "np.linalg.eigvalsh(A), or A.eigenvalues if it is from fn.gallery"
+        )
     given = _checks.finite_array(name, eigenvalues)
     if given.ndim != 1 or not given.size:
-        raise ValueError(
-            f"{name} must have shape (n,), not {given.shape}; "
-            "for a matrix A, give np.linalg.eigvalsh(A)"
-        )
+        raise ValueError(f"{name} must have shape (n,) with n ≥ 1, not {given.shape}")
     values = given.astype(np.float64)
     eps = epsilon(_checks.working_dtype(name, given.dtype))
-    if values.min() < -len(values) * eps * values.max():
+    if values.min() < -min(len(values) * eps, math.sqrt(eps)) * values.max():
         raise ValueError(
             f"the bounds assume that A is positive semi-definite, but {name} has {values.min()}"
         )
