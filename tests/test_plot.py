@@ -51,6 +51,13 @@ def test_only_what_is_known_is_drawn(ax):
     assert list(curves(ax)) == ["error, q = 1", "best of that rank"]
 
 
+def test_the_eigenvalues_of_f_are_not_taken_for_those_of_the_matrix(ax):
+    with pytest.raises(ValueError, match=r"not of f\(A\)"):
+        fn.plot.error(A.toarray(), fn.log1p, [5], eigenvalues=np.log1p(A.eigenvalues), ax=ax)
+    fn.plot.error(A.toarray().astype(np.float32), fn.log1p, [5], eigenvalues=A.eigenvalues, ax=ax)
+    assert len(ax.lines) == 4
+
+
 def test_a_zero_matrix_draws_nothing(ax):
     zero = fn.nystrom(np.zeros((5, 5)), 2)
     fn.plot.spectrum(zero, exact=np.zeros(5), ax=ax)
@@ -66,6 +73,8 @@ def test_refusals_cost_no_products(monkeypatch):
         fn.plot.error(box, fn.sqrt, [5], eigenvalues=[1.0])
     with pytest.raises(TypeError, match="ranks must list"):
         fn.plot.error(box, fn.sqrt, 5)
+    with pytest.raises(TypeError, match="one matplotlib Axes"):
+        fn.plot.error(box, fn.sqrt, [5], eigenvalues=A.eigenvalues, ax=Figure().subplots(2))
     with pytest.raises(TypeError, match="must be a LowRank"):
         fn.plot.spectrum(np.eye(3))
     monkeypatch.setitem(sys.modules, "matplotlib", None)

@@ -3,6 +3,7 @@
 Each call draws on the Axes that it is given, or on a new figure, and returns the Axes.
 """
 
+import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +13,7 @@ from numpy.typing import ArrayLike
 from funnystrom import _checks, _extras, bounds
 from funnystrom._functions import FunctionLike, as_function
 from funnystrom._lowrank import LowRank
-from funnystrom._matrices import MatrixLike, as_matrix
+from funnystrom._matrices import Matrix, MatrixLike, as_matrix
 from funnystrom._nystrom import funnystrom
 from funnystrom.bounds._setting import checked_spectrum
 from funnystrom_core.arrays import Array
@@ -52,6 +53,7 @@ def spectrum(
         raise TypeError(
             f"result must be a LowRank, not {type(result).__name__}; fn.nystrom(A, rank) makes one"
         )
+    _require_canvas(ax)
     truth = None if exact is None else np.sort(checked_spectrum(exact, "exact"))[::-1]
     ax = _axes(ax, "index", "eigenvalue")
     if truth is not None:
@@ -90,7 +92,8 @@ def error(
     ranks : iterable of int
         Each costs q·rank products.
     eigenvalues : array of shape (n,), optional
-        Those of A. The default is ``A.eigenvalues``, which the matrices of `gallery` have.
+        Those of A, not of f(A). The default is ``A.eigenvalues``, which the matrices of
+        `gallery` have.
     ax : Axes, optional
 
     Examples
@@ -99,48 +102,56 @@ def error(
     >>> [line.get_label() for line in ax.lines]
     ['error, q = 1', 'best of that rank', 'bound on the mean', 'sure bound']
     """
+    _require_canvas(ax)  # before any work is spent
     matrix, function = as_matrix(A), as_function(f)
     if not isinstance(ranks, Iterable):
         raise TypeError(f"ranks must list several ranks, such as range(10, 101, 10), not {ranks!r}")
     sizes = sorted({min(_checks.integer("each of ranks", rank, 1), matrix.n) for rank in ranks})
     if not sizes:
         raise ValueError("ranks is empty; give some, such as range(10, 101, 10)")
-    values = _known_spectrum(A, eigenvalues, matrix.n)
+    values = _known_spectrum(A, eigenvalues, matrix)
     if values is None and (matrix.trace is None or not function.operator_monotone):
         raise ValueError(
             "the error is unknown without eigenvalues; give them, or else a built-in operator "
             "monotone f and an A whose trace is known, such as fn.Operator(matvec, n, trace=...)"
         )
-    _extras.require("matplotlib", "plot", "fn.plot")  # before the products are spent
 
     results = (funnystrom(A, function, rank, q=q, method="gaussian", rng=rng) for rank in sizes)
     products, traces, low, high = np.array(
         [(result.matvecs, result.trace(), *result.trace_bounds()) for result in results]
     ).T
     ax = _axes(ax, "products with A", "relative error in the trace")
-    color = None
+    color, total = None, low  # tr f(A), or else the least that it can be
     with np.errstate(divide="ignore", invalid="ignore"):
         if values is not None:
             tails = np.append(np.cumsum(function.at(values)[::-1])[::-1], 0)
-            low = tails[0]
-            color = _draw(ax, products, abs(1 - traces / low), f"error, q = {q}", marker="o")
-            _draw(ax, products, tails[sizes] / low, "best of that rank", color=color, linestyle=":")
+            total = tails[0]
+            color = _draw(ax, products, abs(1 - traces / total), f"error, q = {q}", marker="o")
+            _draw(
+                ax, products, tails[sizes] / total, "best of that rank", color=color, linestyle=":"
+            )
             means = np.array([_mean_bound(values, function, rank, q) for rank in sizes])
-            _draw(ax, products, means / low, "bound on the mean", color=color, linestyle="--")
-        _draw(ax, products, (high - traces) / low, "sure bound", color=color, linestyle="-.")
+            _draw(ax, products, means / total, "bound on the mean", color=color, linestyle="--")
+        _draw(ax, products, (high - traces) / total, "sure bound", color=color, linestyle="-.")
     if ax.lines:
         ax.legend()
     return ax
 
 
-def _known_spectrum(A: MatrixLike, given: ArrayLike | None, n: int) -> Array | None:
+def _known_spectrum(A: MatrixLike, given: ArrayLike | None, matrix: Matrix) -> Array | None:
     """All n eigenvalues, descending."""
+    n = matrix.n
     if given is None and isinstance(A, LowRank):
         given = np.pad(A.eigenvalues, (0, n - A.rank))
     if given is None and (given := getattr(A, "eigenvalues", None)) is None:
         return None
     if len(values := checked_spectrum(given)) != n:
         raise ValueError(f"eigenvalues must hold all {n} of those of A, not {len(values)}")
+    if matrix.trace is not None and not math.isclose(values.sum(), matrix.trace, rel_tol=1e-3):
+        raise ValueError(
+            f"eigenvalues sum to {values.sum():.6g}, but tr A = {matrix.trace:.6g}; "
+            "give those of A, not of f(A)"
+        )
     return np.sort(values)[::-1]
 
 
@@ -149,12 +160,16 @@ def _mean_bound(values: Array, f: FunctionLike, rank: int, q: int) -> float:
     return bounds.best_split(values, f, rank, q=q).bound if covered else np.nan
 
 
+def _require_canvas(ax: object) -> None:
+    _extras.require("matplotlib", "plot", "fn.plot")
+    if ax is not None and not hasattr(ax, "semilogy"):
+        raise TypeError(f"ax must be one matplotlib Axes, or None, not {type(ax).__name__}")
+
+
 def _axes(ax: "Axes | None", xlabel: str, ylabel: str) -> "Axes":
     if ax is None:
         pyplot = _extras.require("matplotlib.pyplot", "plot", "fn.plot")
         ax = pyplot.subplots(layout="constrained")[1]
-    elif not hasattr(ax, "semilogy"):
-        raise TypeError(f"ax must be one matplotlib Axes, or None, not {type(ax).__name__}")
     assert ax is not None
     ax.set(xlabel=xlabel, ylabel=ylabel, yscale="log")
     ax.locator_params("x", integer=True)
