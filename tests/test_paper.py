@@ -1,23 +1,18 @@
 """The command that reproduces the paper, and the rivals and error measures behind it."""
 
 import json
-import runpy
 import subprocess
 import sys
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from matplotlib.image import imread
 from support import distance, exact, nuclear, spectrum, with_spectrum
 
+from bench.paper import common, rivals
+
 ROOT = Path(__file__).parents[1]
-# Loaded by path: with the root on sys.path, the source would shadow the installed kernels.
-common, rivals = (
-    SimpleNamespace(**runpy.run_path(str(ROOT / f"bench/paper/{name}.py")))
-    for name in ("common", "rivals")
-)
 
 
 def command(*arguments):
@@ -65,6 +60,16 @@ def test_redrawing_measures_nothing_and_mixes_no_sizes(out):
     assert command(3, "--quick", "--redraw", "--out", out).returncode == 0
     assert "other sizes" in command(3, "--redraw", "--out", out).stderr
     assert (out / "figure3.json").read_text() == before
+
+
+def test_redrawing_without_numbers_is_refused(tmp_path):
+    done = command(4, "--quick", "--redraw", "--out", tmp_path)
+    assert "no " + str(tmp_path / "figure4.json") in done.stderr
+    assert not any(tmp_path.iterdir())
+
+
+def test_a_file_is_no_folder_for_the_pictures():
+    assert "cannot be a folder" in command("--quick", "--out", __file__).stderr
 
 
 def test_lanczos_converges_and_survives_breakdown():

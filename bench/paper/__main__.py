@@ -33,11 +33,17 @@ def main() -> None:
     if args.data and (lost := [name for name in common.FILES if not (args.data / name).is_file()]):
         parser.error(f"--data {args.data} has no {lost[0]}")
     out = args.out or Path("build", "paper-quick" if args.quick else "paper")
-    out.mkdir(parents=True, exist_ok=True)
+    records = {name: out / f"figure{name}.json" for name in args.figures or FIGURES}
+    if args.redraw and (lost := [saved for saved in records.values() if not saved.is_file()]):
+        parser.error(f"there is no {lost[0]} to redraw; leave out --redraw to measure it")
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        parser.error(f"--out {out} cannot be a folder: {error.strerror}")
 
-    for name in args.figures or FIGURES:
-        figure, saved = FIGURES[name], out / f"figure{name}.json"
-        if not (args.redraw and saved.exists()):
+    for name, saved in records.items():
+        figure = FIGURES[name]
+        if not args.redraw:
             start = time.process_time()
             numbers = figure.measure(args.quick)
             record = {"quick": args.quick, "cpu": time.process_time() - start, "numbers": numbers}
