@@ -25,7 +25,9 @@ class Covariance(Problem):
         self, n: int, rng: Any, kind: str | KernelFunction, lengthscale: float, variance: float
     ) -> None:
         super().__init__(n := _checks.integer("n", n, 1), np.dtype(np.float64))
+        _checks.fits_in_memory(f"n = {n}", 16 * n, "take a smaller n")
         self.points = _random.Gaussian(_random.key_from(rng), n, 1, self.dtype).toarray()[:, 0]
+        self.points.flags.writeable = False
         self._kernel = Kernel(self.points, kind, lengthscale=lengthscale, variance=variance)
         self._variance = variance
 

@@ -25,6 +25,7 @@ _SENSORS = np.arange(1, 8) / 8  # along each axis
 _TIMES = np.array([1.0, 1.5, 2.0])
 _READINGS = len(_TIMES), len(_SENSORS), len(_SENSORS)
 _COUNT = len(_TIMES) * len(_SENSORS) ** 2
+_MOST_GROWTH = 650  # the logarithm of a factor that leaves room below the largest float
 
 
 def _to_modes(field: Array) -> Array:
@@ -84,8 +85,13 @@ class InverseProblem(Problem):
         state = _checks.finite_array("theta", theta)
         if state.shape != self.shape[:1]:
             raise ValueError(f"theta must have shape {self.shape[:1]}, not {state.shape}")
+        t, fastest = _checks.non_negative("t", t), float(self._rates.max())
+        if t * fastest > _MOST_GROWTH:
+            raise ValueError(
+                f"t must be at most {_MOST_GROWTH / fastest:.4g}, or the state overflows, not {t}"
+            )
         modes = _to_modes(self._field(state) * self._root_weights)
-        modes *= self._evolution(_checks.non_negative("t", t))
+        modes *= self._evolution(t)
         return np.ravel(_to_nodes(modes) / self._root_weights)
 
     def _operator(self, rows: int, matvec: Any, rmatvec: Any) -> "LinearOperator[Any]":
@@ -188,10 +194,12 @@ def inverse_problem(
     _checks.fits_in_memory(f"grid={grid}", 128 * grid**2, "take a coarser grid")
     if _checks.real("reaction", reaction) > 100:
         raise ValueError(f"reaction must be at most 100, or the state overflows, not {reaction}")
+    if not 1e-50 <= _checks.positive("noise", noise) <= 1e50:
+        raise ValueError(f"noise must lie between 1e-50 and 1e50, to keep A in range, not {noise}")
     return InverseProblem(
         grid,
         _checks.positive("kappa", kappa),
         float(reaction),
-        _checks.positive("noise", noise),
+        float(noise),
         _checks.integer("workers", workers, 1),
     )
