@@ -173,6 +173,15 @@ def test_degenerate_and_scaled_spectra(norm):
         assert found == pytest.approx(bound(VALUES, fn.power(1), K, P, q=2))
 
 
+def test_a_tolerance_that_rounding_forbids_is_not_promised():
+    A, f = fn.gallery.exponential(300, 1, 0.5), fn.power(0.1)
+    with pytest.warns(fn.ConvergenceWarning, match="only in exact arithmetic"):
+        futile = bounds.smallest_rank(A.eigenvalues, f, 1e-3, failure=1e-6)
+    enough = bounds.smallest_rank(A.eigenvalues, f, 0.1, failure=1e-6)
+    for rank in futile, enough:
+        assert 1e-3 < 1 - fn.funnystrom(A, f, rank, rng=0).trace() / f(A.eigenvalues).sum() < 0.1
+
+
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_eigenvectors_must_be_orthonormal_to_their_own_precision(dtype):
     U, omega = orthogonal(60, 0), np.random.default_rng(0).standard_normal((60, K + P))

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from funnystrom import _checks
+from funnystrom import _checks, _warnings
 from funnystrom._functions import FunctionLike
 from funnystrom.bounds._gaussian import Theorem
 from funnystrom.bounds._setting import NORMS, Setting, schatten_norm
+from funnystrom_core.arrays import epsilon
 
 _BATCH = 1 << 14  # splits that are weighed at once
 
@@ -95,13 +96,26 @@ def smallest_rank(
     int
         k + p. If no bound is small enough this is n, where the approximation is exact.
 
+    Warns
+    -----
+    ConvergenceWarning
+        If the tolerance needs eigenvalues below ε·λ₁, which `funnystrom` takes for zero even in
+        float64. The rank then serves only in exact arithmetic.
+
     Examples
     --------
     >>> fn.bounds.smallest_rank(0.5 ** np.arange(100), fn.log1p, 1e-6)
     27
     """
     theorem = Theorem(setting := Setting(eigenvalues, f, q), norm, failure)
-    goal = _checks.positive("rtol", rtol) * schatten_norm(setting.tail_maxima, NORMS[norm])
+    size = schatten_norm(setting.tail_maxima, NORMS[norm])
+    goal = _checks.positive("rtol", rtol) * size
+    unseen = setting.values < epsilon(setting.values.dtype) * setting.values[0]
+    if (lost := schatten_norm(setting.tail_maxima[unseen], NORMS[norm])) > goal:
+        _warnings.warn(
+            f"rtol={rtol:g} can be met only in exact arithmetic: the eigenvalues that rounding "
+            f"hides in float64 leave an error of {lost / size:.2g} at any rank"
+        )
 
     def suffices(rank: int) -> bool:
         return _best(theorem, rank).bound <= goal
