@@ -125,6 +125,11 @@ def nuclear(
     float
         An absolute error.
 
+    References
+    ----------
+    [1] D. Persson and D. Kressner, "Randomized low-rank approximation of monotone matrix
+    functions", SIAM J. Matrix Anal. Appl. 44 (2023), Theorems 3.9 and 3.10.
+
     Examples
     --------
     >>> values = 0.5 ** np.arange(100)
@@ -174,6 +179,9 @@ def spectral(
         f(λₖ₊₁) + f(g·2k/(p − 1)·λₖ₊₁) + ‖f(g·2e²(k + p)/(p² − 1)·Λ₂)‖_*,
 
     and for the square root at most √λₖ₊₁ + √g·(√(k·λₖ₊₁/(p − 1)) + e/p·√((k + p)·tr Λ₂)).
+    With `failure` = 2t⁻ᵖ + exp(−u²/2), the bound is f(λₖ₊₁) + f(g·t²·d²) for every f, where
+
+        d = √(3k·λₖ₊₁/(p + 1)) + e·√(k + p)/(p + 1)·(√(tr Λ₂) + u·√λₖ₊₁).
 
     Examples
     --------
