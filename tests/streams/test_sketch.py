@@ -250,6 +250,17 @@ def test_a_long_stream_in_float32_keeps_its_rank_and_true_bounds():
     assert root.trace_bounds()[0] <= wanted.sum() <= root.trace_bounds()[1]
 
 
+@pytest.mark.parametrize("rank", [3, 20])
+@pytest.mark.parametrize("decay", [1, 0.999, 0.9995])
+def test_the_bounds_hold_when_every_update_rounds_the_same_way(rank, decay):
+    s, sample, trace = fn.Sketch(20, rank, rng=0), np.full(20, 0.1, np.float32), 0.0
+    for _ in range(3000):
+        s.add_samples(sample, decay=decay)
+        trace = decay * trace + np.sum(sample.astype(float) ** 2)
+    low, high = s.nystrom().trace_bounds()
+    assert 0.999 * trace < low <= trace <= high < 1.001 * trace
+
+
 @pytest.mark.parametrize(
     ("feed", "words"),
     [

@@ -10,6 +10,7 @@ from funnystrom._matrices import Matrix
 from funnystrom._nystrom import assemble
 from funnystrom._random import Gaussian, SparseSigns
 from funnystrom._sketches.products import Products
+from funnystrom._stream import sums
 from funnystrom._stream.state import State, Summand
 from funnystrom_core import factor, tall
 from funnystrom_core.arrays import Array
@@ -47,6 +48,15 @@ class _Streamed(Matrix):
         return "add_entries needs both triangles, and add_rows whole rows of a symmetric matrix"
 
 
+def _drift(state: State) -> float:
+    """The relative error in Y if the rounding of every update went the same way.
+
+    It does so under a constant decay, or when the data repeats. `rounding` adds the errors in
+    squares, and by Cauchy–Schwarz their plain sum is at most √updates times that.
+    """
+    return min(math.sqrt(state.updates) * state.total.rounding / sums.norm(state.total.Y), 1.0)
+
+
 def approximate(state: State) -> LowRank:
     """The Nyström approximation of the total, which is left as it is."""
     A = _Streamed(state.total)
@@ -57,7 +67,10 @@ def approximate(state: State) -> LowRank:
     size = float(np.abs(factor.eigh(sketcher.C, vectors=False)[0]).max())
     if size:
         A.eps = max(A.eps, min(state.total.rounding / size, 1.0))
-    result = assemble(A, sketcher.finish(), sketcher.method, sketcher.complete)
+    found = sketcher.finish()
+    if len(found.values):
+        found = found._replace(slack=found.slack + _drift(state) * found.values[0])
+    result = assemble(A, found, sketcher.method, sketcher.complete)
     something_left = result.rank or state.total.trace > state.total.trace_error
     if something_left and A.eps > _FEW_DIGITS:
         _warnings.warn(

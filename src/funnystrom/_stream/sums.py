@@ -18,8 +18,11 @@ from funnystrom_core.threads import serial_blas
 _DOUBLE = 2.0**-52
 
 
-def _norm(block: Array, squares: float) -> float:
+@np.errstate(all="ignore")
+def norm(block: Array, squares: float | None = None) -> float:
     """The Frobenius norm, from the sum of squares unless that over- or underflowed."""
+    if squares is None:
+        squares = float(tall.dots(block, block).sum())
     limits = np.finfo(block.dtype)
     if float(limits.tiny / limits.eps) < squares < math.inf:
         return math.sqrt(squares)
@@ -35,7 +38,7 @@ def term(
 ) -> Summand:
     """A new term of type `dtype`, from a product with data that is good to `eps`."""
     # Rounding at the stream's own precision is counted in `add`, which sees it in the sum.
-    rounding = eps * _norm(Y, float(tall.dots(Y, Y).sum())) if eps > epsilon(dtype) else 0.0
+    rounding = eps * norm(Y) if eps > epsilon(dtype) else 0.0
     if diagonal is None:
         diagonal, trace = np.full(len(Y), math.nan), math.nan if trace is None else trace
         size = 0.0 if math.isnan(trace) else trace
@@ -58,7 +61,7 @@ def add(decay: float, old: Summand, weight: float, new: Summand) -> Summand:
     Y, scale = new.Y, abs(weight)
     factors = np.full(Y.shape[1], decay), np.full(Y.shape[1], weight)
     squares = tall.combine(factors[0], old.Y.astype(Y.dtype, copy=False), factors[1], Y, Y, Y)
-    size = _norm(Y, float(squares.sum()))
+    size = norm(Y, float(squares.sum()))
     rounding = math.hypot(decay * old.rounding, scale * new.rounding, epsilon(Y.dtype) * size)
 
     # A factor of zero also does away with a diagonal or a trace that is unknown.
