@@ -239,6 +239,27 @@ def test_cancellation_that_leaves_few_digits_is_reported():
     assert low <= N <= high
 
 
+@pytest.mark.parametrize("rank", [RANK, N])
+@pytest.mark.parametrize("dtype", PRECISIONS)
+def test_a_stream_that_decays_into_underflow_says_so_and_goes_on(rank, dtype):
+    s, table = new(rank), X.astype(dtype)
+    s.add_samples(table, weight=float(np.finfo(dtype).tiny))
+    for _ in range(8):
+        s.add_samples(table[:0], decay=0.125)
+        with pytest.warns(fn.ConvergenceWarning, match="underflows"):
+            assert s.nystrom().rank == 0
+    s.add_samples(table)
+    assert_holds(s, A, 1e-11 if dtype is np.float64 else 3e-4)
+
+
+@pytest.mark.parametrize("kind", [np.asarray, scipy.sparse.csr_array])
+def test_a_negligible_batch_is_taken_in(kind):
+    s = new()
+    s.add_samples(X)
+    s.add_samples(kind(1e-155 * X))
+    assert_holds(s, A)
+
+
 def test_a_long_stream_in_float32_keeps_its_rank_and_true_bounds():
     rng = np.random.default_rng(4)
     table = (rng.standard_normal((1000, 3)) @ rng.standard_normal((3, N))).astype(np.float32)

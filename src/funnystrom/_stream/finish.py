@@ -1,6 +1,7 @@
 """From the sums of a stream to a `LowRank`, by the same code as for a matrix at hand."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from funnystrom._sketches.products import Products
 from funnystrom._stream import sums
 from funnystrom._stream.state import State, Summand
 from funnystrom_core import factor, tall
-from funnystrom_core.arrays import Array
+from funnystrom_core.arrays import Array, epsilon
 
 _FEW_DIGITS = 1e-3  # relative rounding error that calls for a warning
 
@@ -57,8 +58,22 @@ def _drift(state: State) -> float:
     return min(math.sqrt(state.updates) * state.total.rounding / sums.norm(state.total.Y), 1.0)
 
 
+def _has_underflowed(total: Summand) -> bool:
+    """Whether A is not zero, yet Y is too near the subnormal numbers to be factored."""
+    Y = total.Y
+    size = float(max(Y.max(), -Y.min()))
+    least = float(np.finfo(Y.dtype).tiny) / math.sqrt(epsilon(Y.dtype))
+    return size < least and (size > 0 or total.trace > total.trace_error)
+
+
 def approximate(state: State) -> LowRank:
     """The Nyström approximation of the total, which is left as it is."""
+    if _has_underflowed(state.total):
+        _warnings.warn(
+            f"A is so small that it underflows in {state.total.Y.dtype}, and the result has "
+            "rank 0; scale the data up, or decay it less"
+        )
+        state = replace(state, total=replace(state.total, Y=np.zeros_like(state.total.Y)))
     A = _Streamed(state.total)
     A.opaque = state.rank == 1  # which would call for an inspection, and that for more products
     sketcher = Products(A, state.key)

@@ -149,11 +149,11 @@ def samples(value: Any, omega: Omega, precision: Precision) -> Term:
         return Term(sums.term(Y, diagonal, epsilon(dtype), dtype), None, fault)
     if isinstance(X, Sparse):  # only the columns in use take part
         at, columns = np.unique(X.indices, return_inverse=True)
-        H = GramMatrix(_compressed(X.data, columns, X.indptr, len(at), dtype))
-        Y = H.multiply(omega.array(dtype)[at])
-        return Term(sums.term(Y, H.diagonal, H.eps, dtype), at, fault)
+        used = _compressed(X.data, columns, X.indptr, len(at), dtype)
+        Y = GramMatrix(used).multiply(omega.array(dtype)[at])
+        return Term(sums.term(Y, used.column_squares(), used.eps, dtype), at, fault)
     H = GramMatrix(X)
-    return Term(sums.term(omega.times(H), H.diagonal, H.eps, dtype), None, fault)
+    return Term(sums.term(omega.times(H), X.column_squares(), H.eps, dtype), None, fault)
 
 
 @serial_blas()
