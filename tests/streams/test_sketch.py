@@ -230,6 +230,16 @@ def test_removing_everything_leaves_rank_zero(rank):
     assert 0 == found.trace_bounds()[0] <= found.trace_bounds()[1] < 1e-13 * np.trace(A)
 
 
+@pytest.mark.parametrize("rank", [RANK, N])
+def test_entries_that_cancel_within_one_call_are_accounted_for(rank):
+    s, kept = new(rank), np.outer(X[0], X[0])
+    i, j = np.tile(np.indices((N, N)).reshape(2, -1), 3)
+    s.add_entries(i, j, np.ravel([1e8 * A, kept, -1e8 * A]))
+    found = s.nystrom()
+    assert found.rank == 1
+    assert found.trace_bounds()[0] <= np.trace(kept) <= found.trace_bounds()[1]
+
+
 def test_cancellation_that_leaves_few_digits_is_reported():
     s = new()
     s.add_samples(np.vstack([np.ones(N), 5e6 * X]))

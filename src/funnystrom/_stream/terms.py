@@ -1,6 +1,8 @@
 """Each kind of update, checked and multiplied by Ω. Nothing here touches the total."""
 
+import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -18,6 +20,7 @@ from funnystrom._stream import sums
 from funnystrom._stream.state import Summand
 from funnystrom_core import draw, small, tall
 from funnystrom_core.arrays import Array, DType, epsilon
+from funnystrom_core.factor import NOISE
 from funnystrom_core.threads import serial_blas
 
 Precision: TypeAlias = Callable[[DType], DType]
@@ -175,8 +178,16 @@ def entries(
     starts = np.flatnonzero(np.diff(row, prepend=-1))
     H = _compressed(data, column, np.append(starts, len(row)), omega.n, dtype)
     with np.errstate(over="ignore", invalid="ignore"):
-        diagonal = np.add.reduceat(np.where(row == column, data, 0), starts, dtype=np.float64)
+        on_diagonal = np.where(row == column, data, 0).astype(np.float64)
+        diagonal, gross = np.add.reduceat(on_diagonal, starts), float(np.abs(on_diagonal).sum())
     summand = sums.term(H.multiply(omega.array(dtype)), diagonal, epsilon(given), dtype)
+    # Repeats may cancel within the call, so the errors go by the entries and not by their sums.
+    row_length = 1 if omega.k == omega.n else math.sqrt(omega.k)  # in Ω
+    summand = replace(
+        summand,
+        rounding=max(summand.rounding, H.eps * sums.norm(H.data[:, None]) * row_length),
+        trace_error=NOISE * epsilon(given) * gross,
+    )
     return Term(summand, row[starts], _blame("values", H))
 
 
