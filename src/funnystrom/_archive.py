@@ -20,10 +20,8 @@ from funnystrom_core.arrays import Array
 PathLike: TypeAlias = str | os.PathLike[str]
 
 VERSION = 1
-_DAMAGE = (
-    zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, OSError, RuntimeError,
-    SyntaxError, TokenError, ValueError,
-)  # fmt: skip
+_BAD_HEADER = EOFError, OverflowError, SyntaxError, TokenError, TypeError, ValueError
+_DAMAGE = *_BAD_HEADER, zipfile.BadZipFile, zlib.error, NotImplementedError, OSError, RuntimeError
 
 
 @contextmanager
@@ -47,7 +45,8 @@ def replacing(path: PathLike) -> Iterator[IO[bytes]]:
             error.filename = os.fspath(path)
         raise
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):  # which would hide the error that matters
+            draft.unlink()
 
 
 def _sync_folder(folder: Path) -> None:
@@ -70,7 +69,7 @@ def map_array(path: PathLike) -> Array:
     """The array of a .npy file, mapped read-only: it is read from disk as it is used."""
     try:
         array: Array = np.lib.format.open_memmap(path, mode="r")
-    except (EOFError, SyntaxError, TokenError, ValueError) as error:
+    except _BAD_HEADER as error:
         raise ValueError(f"{os.fspath(path)} is damaged or not a .npy file: {error}") from None
     return array
 

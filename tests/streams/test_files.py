@@ -176,6 +176,22 @@ def test_a_bad_npy_file_is_named(tmp_path):
             fn.nystrom(path, 8)
 
 
+@pytest.mark.parametrize(("old", "new"), [(b" 'shape'", b"b'shape'"), (b"(60, 60)", b"(60,-60)")])
+def test_a_damaged_header_is_named(tmp_path, path, old, new):
+    np.save(tmp_path / "A.npy", A)
+    halfway(N).save(path)
+    for file, read in (tmp_path / "A.npy", lambda file: fn.nystrom(file, 8)), (path, fn.load):
+        file.write_bytes(file.read_bytes().replace(old, new))
+        with pytest.raises(ValueError, match="damaged"):
+            read(file)
+
+
+def test_a_failed_save_names_the_target_and_not_its_draft(path):
+    path.touch()
+    with pytest.raises(OSError, match=r"inside\.npz'"):
+        halfway().save(path / "inside.npz")
+
+
 class Watched(np.ndarray):
     """Notes the span of rows of every piece that is cut from the whole."""
 
