@@ -167,6 +167,15 @@ def test_bad_arrays_are_refused(array, error, words):
         fn.nystrom(array(), 10, rng=0)
 
 
+@pytest.mark.parametrize("kind", [np.asarray, scipy.sparse.csr_matrix])
+@pytest.mark.parametrize("cut", [np.s_[:-1], np.s_[:, :-1], np.s_[:, [*range(60), 0]]])
+def test_a_chunk_that_is_not_of_its_declared_shape_is_refused(kind, cut):
+    array = chunked(A, 60).map_blocks(lambda chunk: kind(chunk[cut]), meta=A[:0])
+    for matrix in array, fn.Gram(array):
+        with pytest.raises(ValueError, match=r"declares \(60, 60\)"):
+            fn.nystrom(matrix, 10, rng=0)
+
+
 class TestOnACluster:
     @pytest.fixture(scope="class")
     @staticmethod

@@ -85,12 +85,12 @@ class Chunked(Matrix):
             sent = {j: graph.constant(x[span]) for j, span in self.columns.items()}
 
         def product(i: int, j: int) -> Hashable:
-            chunk, offset = graph.chunk(i, j), self._offset(i, j) if diagonal else None
+            offset = self._offset(i, j) if diagonal else None
             if isinstance(x, Gaussian):
-                return graph.task(
-                    dask_tasks.sketch, chunk, omega=x, span=self.columns[j], offset=offset
+                return graph.on_chunk(
+                    dask_tasks.sketch, i, j, omega=x, span=self.columns[j], offset=offset
                 )
-            return graph.task(dask_tasks.product, chunk, sent[j], offset=offset)
+            return graph.on_chunk(dask_tasks.product, i, j, sent[j], offset=offset)
 
         return {i: graph.total([product(i, j) for j in self.columns]) for i in self.rows}
 
@@ -111,9 +111,7 @@ class Chunked(Matrix):
         """Aᵀ·x for each column of chunks."""
 
         def product(i: int, j: int) -> Hashable:
-            return graph.task(
-                dask_tasks.transposed_product, graph.chunk(i, j), x[i], squares=squares
-            )
+            return graph.on_chunk(dask_tasks.transposed_product, i, j, x[i], squares=squares)
 
         return [graph.total([product(i, j) for i in self.rows]) for j in self.columns]
 
@@ -134,8 +132,7 @@ class Chunked(Matrix):
         if self._squares is None:
             graph, task = Graph(self.array), dask_tasks.column_squares
             totals = [
-                graph.total([graph.task(task, graph.chunk(i, j)) for i in self.rows])
-                for j in self.columns
+                graph.total([graph.on_chunk(task, i, j) for i in self.rows]) for j in self.columns
             ]
             self._squares = _joined(graph.compute(totals), 0)
         return self._squares
@@ -149,7 +146,7 @@ class Chunked(Matrix):
             graph = Graph(self.array)
 
             def share(i: int, j: int) -> Hashable:
-                return graph.task(dask_tasks.diagonal, graph.chunk(i, j), offset=self._offset(i, j))
+                return graph.on_chunk(dask_tasks.diagonal, i, j, offset=self._offset(i, j))
 
             totals = [
                 graph.total([share(i, j) for j, _, _ in _within(np.r_[span], self.columns)])
@@ -163,7 +160,7 @@ class Chunked(Matrix):
         graph = Graph(self.array)
 
         def norms(i: int, j: int) -> Hashable:
-            return graph.task(dask_tasks.row_norms, graph.chunk(i, j), offset=self._offset(i, j))
+            return graph.on_chunk(dask_tasks.row_norms, i, j, offset=self._offset(i, j))
 
         found = graph.compute([graph.total([norms(i, j) for j in self.columns]) for i in self.rows])
         self._diagonal = _joined(found, 2)
@@ -172,9 +169,8 @@ class Chunked(Matrix):
     def _entries(self, graph: Graph, i: int, rows: Array, columns: Array) -> Hashable:
         """Some rows of the i-th row of chunks, in any columns."""
         return graph.total([
-            graph.task(
-                dask_tasks.entries, graph.chunk(i, j), rows=rows, columns=own, places=places,
-                width=len(columns),
+            graph.on_chunk(
+                dask_tasks.entries, i, j, rows=rows, columns=own, places=places, width=len(columns)
             )
             for j, places, own in _within(columns, self.columns)
         ])  # fmt: skip

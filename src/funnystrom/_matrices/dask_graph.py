@@ -32,9 +32,6 @@ class Graph:
         self.tasks[key] = entry
         return key
 
-    def chunk(self, i: int, j: int) -> Hashable:
-        return self.array.name, i, j
-
     def constant(self, value: object) -> Hashable:
         """Data for the workers. Unlike scattered data, it outlives the worker that holds it."""
         self.sent += _dask().sizeof.sizeof(value)
@@ -42,6 +39,14 @@ class Graph:
 
     def task(self, function: Callable[..., Parts], *inputs: Hashable, **options: Any) -> Hashable:
         return self._put(function.__name__, (partial(function, **options), *inputs))
+
+    def on_chunk(
+        self, function: Callable[..., Parts], i: int, j: int, *inputs: Hashable, **options: Any
+    ) -> Hashable:
+        """A task whose first input is a chunk of the array."""
+        shape = self.array.chunks[0][i], self.array.chunks[1][j]
+        checked = partial(dask_tasks.on_chunk, partial(function, **options), shape)
+        return self._put(function.__name__, (checked, (self.array.name, i, j), *inputs))
 
     def total(self, terms: Sequence[Hashable]) -> Hashable:
         while len(terms) > 1:

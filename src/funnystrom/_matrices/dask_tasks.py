@@ -31,6 +31,18 @@ def _task(function: Callable[P, Parts]) -> Callable[P, Parts]:
     return serial
 
 
+def on_chunk(
+    function: Callable[..., Parts], shape: tuple[int, int], chunk: Any, *inputs: Any
+) -> Parts:
+    """Dask takes a chunk's declared shape on trust, and the kernels would read past their input."""
+    if np.shape(chunk) != shape:
+        raise ValueError(
+            f"a chunk of the Dask array has shape {np.shape(chunk)}, but the array declares "
+            f"{shape} for it; correct the chunks= of map_blocks, or the shape of from_delayed"
+        )
+    return function(chunk, *inputs)
+
+
 def _matrix(chunk: Any) -> Dense | Sparse:
     name = "a chunk of the Dask array"
     if scipy.sparse.issparse(chunk):
