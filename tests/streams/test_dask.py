@@ -78,6 +78,13 @@ def test_any_real_type(dtype, tolerance):
     assert_same(fn.nystrom(fn.Gram(chunked(table, 100)), 10, rng=1), wanted, tolerance)
 
 
+def test_repeated_entries_of_a_sparse_chunk_do_not_wrap_around():
+    places = np.tile(np.arange(N), 2)
+    chunk = scipy.sparse.coo_array((np.full(2 * N, 100, np.int8), (places, places)))
+    array = chunked(A, N).map_blocks(lambda _: chunk, dtype=np.int8)
+    assert fn.nystrom(array, 10, rng=0).trace_bounds()[1] == pytest.approx(200 * N)
+
+
 VALUES, VECTORS = np.linalg.eigh(A)
 RIDGE = VALUES / (VALUES + 5)
 

@@ -56,9 +56,10 @@ def _times(block: Matrix, x: Array) -> Array:
     return block.multiply(np.require(x, block.dtype, ["C", "A"]))
 
 
-def _diagonal(chunk: Any, offset: int) -> Array:
+def _diagonal(block: Dense | Sparse, offset: int) -> Array:
     """For each row of the chunk, its entry on the whole matrix's diagonal, or 0 if it has none."""
-    out, entries = np.zeros(chunk.shape[0]), np.ravel(chunk.diagonal(offset))
+    stored = block.array if isinstance(block, Dense) else block._scipy
+    out, entries = np.zeros(block.n), stored.diagonal(offset)
     out[max(-offset, 0) :][: len(entries)] = entries
     return out
 
@@ -66,8 +67,9 @@ def _diagonal(chunk: Any, offset: int) -> Array:
 @_task
 def product(chunk: Any, x: Array, *, offset: int | None) -> Parts:
     """chunk·x, and with an `offset` the chunk's share of the diagonal."""
-    result = _times(_matrix(chunk), x)
-    return (result,) if offset is None else (result, _diagonal(chunk, offset))
+    block = _matrix(chunk)
+    result = _times(block, x)
+    return (result,) if offset is None else (result, _diagonal(block, offset))
 
 
 def sketch(chunk: Any, *, omega: Gaussian, span: slice, offset: int | None) -> Parts:
@@ -91,8 +93,7 @@ def column_squares(chunk: Any) -> Parts:
 
 @_task
 def diagonal(chunk: Any, *, offset: int) -> Parts:
-    _matrix(chunk)
-    return (_diagonal(chunk, offset),)
+    return (_diagonal(_matrix(chunk), offset),)
 
 
 @_task
@@ -104,7 +105,7 @@ def row_norms(chunk: Any, *, offset: int) -> Parts:
     else:
         (absolute, squares, _), single = block._summary
         squares = squares if single else np.full(block.n, np.nan)
-    return absolute, squares, _diagonal(chunk, offset)
+    return absolute, squares, _diagonal(block, offset)
 
 
 @_task
