@@ -142,6 +142,21 @@ def test_a_sketch_takes_dask_arrays():
     assert_same(s.nystrom(), fn.nystrom(A, 10, rng=1))
 
 
+@pytest.mark.parametrize("rank", [10, 100])
+@pytest.mark.parametrize("kind", [np.asarray, scipy.sparse.csr_matrix])
+def test_row_blocks_make_each_chunk_once(rank, kind):
+    s, made = fn.Sketch(N, rank, rng=1), []
+
+    def note(chunk):
+        made.append(chunk.size)
+        return kind(chunk)
+
+    for rows in slice(45, N), slice(0, 45):
+        s.add_rows(rows.start, chunked(A[rows], (30, 50)).map_blocks(note, meta=A[:0]))
+    assert sum(made) == A.size
+    assert_same(s.nystrom(), fn.nystrom(A, rank, method="gaussian", rng=1))
+
+
 @pytest.mark.parametrize("gram", [False, True])
 @pytest.mark.parametrize("q", [1, 2])
 def test_each_chunk_is_made_once_a_pass_and_within_the_cap_on_threads(gram, q):

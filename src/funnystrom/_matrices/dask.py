@@ -79,13 +79,18 @@ class Chunked(Matrix):
         """Which diagonal of a chunk lies on the main one."""
         return int(self.rows[i].start - self.columns[j].start)
 
-    def _products(self, graph: Graph, x: Array | Gaussian, diagonal: bool) -> dict[int, Hashable]:
-        """A·x for each row of chunks. Workers draw a Gaussian x themselves."""
+    def _products(
+        self, graph: Graph, x: Array | Gaussian, diagonal: int | None = None
+    ) -> dict[int, Hashable]:
+        """A·x for each row of chunks, and the diagonal that begins in the given column.
+
+        Workers draw a Gaussian x themselves.
+        """
         if not isinstance(x, Gaussian):
             sent = {j: graph.constant(x[span]) for j, span in self.columns.items()}
 
         def product(i: int, j: int) -> Hashable:
-            offset = self._offset(i, j) if diagonal else None
+            offset = None if diagonal is None else self._offset(i, j) + diagonal
             if isinstance(x, Gaussian):
                 return graph.on_chunk(
                     dask_tasks.sketch, i, j, omega=x, span=self.columns[j], offset=offset
@@ -95,11 +100,18 @@ class Chunked(Matrix):
         return {i: graph.total([product(i, j) for j in self.columns]) for i in self.rows}
 
     def _multiply(self, x: Array | Gaussian, out: Array) -> None:
-        graph, diagonal = Graph(self.array), self._diagonal is None and self.n == self.shape[1]
-        found = graph.compute(list(self._products(graph, x, diagonal).values()))
+        if self._diagonal is None and self.n == self.shape[1]:
+            self._diagonal = self.rows_product(x, 0, out)
+        else:
+            graph = Graph(self.array)
+            _place(graph.compute(list(self._products(graph, x).values())), self.rows, out)
+
+    def rows_product(self, x: Array | Gaussian, start: int, out: Array) -> Array:
+        """out ← A·x. Returns the diagonal of a matrix whose rows from `start` on these are."""
+        graph = Graph(self.array)
+        found = graph.compute(list(self._products(graph, x, start).values()))
         _place(found, self.rows, out)
-        if diagonal:
-            self._diagonal = _joined(found, 1)
+        return _joined(found, 1)
 
     def sketch(self, omega: Gaussian | SparseSigns, drawn: Array) -> Array:
         out = np.empty((self.n, omega.k), self.dtype)
@@ -123,7 +135,7 @@ class Chunked(Matrix):
     def gram_multiply(self, x: Array | Gaussian, out: Array) -> None:
         """A·x, which may be very tall, never leaves the workers."""
         graph, squares = Graph(self.array), self._squares is None
-        found = graph.compute(self._transposed(graph, self._products(graph, x, False), squares))
+        found = graph.compute(self._transposed(graph, self._products(graph, x), squares))
         _place(found, self.columns, out)
         if squares:
             self._squares = _joined(found, 1)

@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 from funnystrom import _checks, _random, _spectral_checks
 from funnystrom._matrices import Matrix, MatrixLike, as_matrix, slabs
 from funnystrom._matrices.convert import opened
+from funnystrom._matrices.dask import Chunked
 from funnystrom._matrices.dense import Dense
-from funnystrom._matrices.gram import GramMatrix, Table
+from funnystrom._matrices.gram import GramMatrix
 from funnystrom._matrices.sparse import Sparse
 from funnystrom._progress import Progress, watching
 from funnystrom._stream import sums
@@ -71,6 +72,12 @@ class Omega:
 
     def release(self) -> None:
         self.drawn = self.spare = None
+
+    def to_send(self, dtype: DType) -> Array | _random.Gaussian:
+        """Ω for Dask's workers, who draw it themselves if it is Gaussian."""
+        if self.k == self.n:
+            return self.array(dtype)
+        return _random.Gaussian(self.key, self.n, self.k, dtype)
 
     def times(self, H: Matrix) -> Array:
         """HΩ."""
@@ -131,9 +138,12 @@ def rows(start: int, value: Any, omega: Omega, precision: Precision) -> Term:
     diagonal: Array | None = None
     if isinstance(block, Dense):
         Y, diagonal = slabs.rows_product(block.array, omega.array(dtype), start)
+    elif isinstance(block, Chunked):
+        Y = np.empty((block.n, omega.k), block.dtype)
+        diagonal = block.rows_product(omega.to_send(block.dtype), start, Y)
     else:
         Y = omega.times(block)
-        if isinstance(block, Table):
+        if isinstance(block, Sparse):
             diagonal = as_matrix(block.select(at), "rows").diagonal
     return Term(sums.term(Y, diagonal, block.eps, dtype), at, _blame("rows", block))
 
