@@ -1,6 +1,7 @@
 import os
 import signal
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -196,6 +197,27 @@ def test_a_chunk_that_is_not_of_its_declared_shape_is_refused(kind, cut):
     for matrix in array, fn.Gram(array):
         with pytest.raises(ValueError, match=r"declares \(60, 60\)"):
             fn.nystrom(matrix, 10, rng=0)
+
+
+def test_passes_that_overlap_leave_the_settings_of_dask_as_they_were():
+    setting = "distributed.admin.large-graph-warning-threshold"
+    before, passes = dask.config.get(setting), []
+    with ThreadPoolExecutor(2) as pool:
+        for _ in range(2):
+            begun, released = threading.Event(), threading.Event()
+
+            def held(chunk, begun=begun, released=released):
+                begun.set()
+                assert released.wait(30)
+                return chunk
+
+            array = chunked(A, N).map_blocks(held, name=f"held-{len(passes)}", meta=A[:0])
+            passes.append((released, pool.submit(fn.nystrom, array, omega=X[:5].T)))
+            assert begun.wait(30)
+        for released, result in passes:  # the first to begin is the first to end
+            released.set()
+            result.result()
+    assert dask.config.get(setting) == before
 
 
 class TestOnACluster:

@@ -1,7 +1,9 @@
 """One pass over a Dask array, as a graph of tasks whose results are summed in trees."""
 
+import threading
 import uuid
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any
 
@@ -16,6 +18,36 @@ _LARGE_GRAPH = "distributed.admin.large-graph-warning-threshold"
 
 def _dask() -> Any:
     return _extras.require("dask", "dask", "a Dask array")
+
+
+class _Allowance:
+    """Our constants are meant to be in a graph, and do not count towards the warning on its size.
+
+    Dask's settings are global, so passes that overlap share one change, which the last undoes.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._change, self._bytes = threading.Lock(), ExitStack(), 0
+
+    def _add(self, size: int) -> None:
+        dask = _dask()
+        with self._lock:
+            self._change.close()
+            self._bytes += size
+            if self._bytes:
+                limit = dask.utils.parse_bytes(dask.config.get(_LARGE_GRAPH, "10 MB"))
+                self._change.enter_context(dask.config.set({_LARGE_GRAPH: limit + self._bytes}))
+
+    @contextmanager
+    def of(self, size: int) -> Iterator[None]:
+        self._add(size)
+        try:
+            yield
+        finally:
+            self._add(-size)
+
+
+_ALLOWANCE = _Allowance()
 
 
 class Graph:
@@ -64,9 +96,7 @@ class Graph:
         if run is self.array.__dask_scheduler__ and not dask.config.get("pool", None):
             wanted = dask.config.get("num_workers", None)
             options["num_workers"] = threads.within_cap(wanted) if wanted else threads.count()
-        # Our constants are meant to be in the graph, and do not count towards the warning.
-        limit = dask.utils.parse_bytes(dask.config.get(_LARGE_GRAPH, "10 MB")) + self.sent
-        with dask.config.set({_LARGE_GRAPH: limit}):
+        with _ALLOWANCE.of(self.sent):
             found: Sequence[Parts] = run(graph, list(results), **options)
         return found
 
