@@ -308,6 +308,18 @@ def test_a_total_that_is_not_semidefinite_is_refused(feed, words):
         s.nystrom()
 
 
+@pytest.mark.parametrize("feed", [fn.Sketch.update, lambda s, H: s.add_rows(0, H)])
+def test_asymmetry_shows_from_rank_two_on(feed):
+    def result(rank):
+        s = new(rank)
+        feed(s, np.triu(A))
+        return s.nystrom()
+
+    assert result(1).rank == 1
+    with pytest.raises(ValueError, match="not symmetric"):
+        result(2)
+
+
 def spoilt(array, value):
     array = array.copy()
     array[-1, -1] = value
