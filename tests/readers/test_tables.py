@@ -41,6 +41,7 @@ SAME = {
     "padded title": "Survey,,\n,,\n" + HEADED,
     "title with numbers": "Survey, 2024, final\n2024\n" + HEADED,
     "title with an open quote": 'Pipes of 5" bore\n' + HEADED,
+    "title of names and values": "Site,Oslo,north\nYear,2024,final\n" + HEADED,
     "units": "a,b,c\nkg,m,s\n" + ROWS,
     "heading like a missing value": "RI,Na,Mg\n" + ROWS,
     "heading of two lines": '"mass\nin kg",b,c\n' + ROWS,
@@ -152,6 +153,25 @@ def test_the_option_that_an_error_names_settles_it(table, content, message, opti
     with pytest.raises(ValueError, match=message):
         table(content)
     assert table(content, **options).matrix.tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("content", "columns", "message"),
+    [
+        ("name,x\nAnn,NA\nBob,2\n", "x", "line 2, column 2 .* has 'NA'"),
+        ("name,x,y\nAnn,,\nBob,2,3\n", "x,y", "line 2, column 2 .* is empty"),
+        ("Ann,NA\nBob,2\n", "2", "line 1, column 2 has 'NA'"),
+        ("x,kind\n1,a\n2,b\nNA,c\n3,7\n", "1", "line 4, column 1 .* has 'NA'"),
+        ("1,a\n2,b\nlost,c\n3,7\n", "1", "line 3, column 1 has 'lost'"),
+        ("a,b\n1,\nlost,lost\n3,4\n", None, "line 2, column 2 .* is empty"),
+        ("a,b\nNA,\n3,4\n", None, "line 2, column 1 .* has 'NA'"),
+        ("a,b\n<NA>,<NA>\n3,4\n", None, "line 2, column 1 .* has '<NA>'"),
+        ("a,b\n—,..\n3,4\n", None, "line 2, column 1 .* has '—'"),
+    ],
+)
+def test_a_faulty_row_does_not_pass_for_a_title_or_a_header(table, content, columns, message):
+    with pytest.raises(ValueError, match=message):
+        table(content, columns=columns)
 
 
 def test_the_decimal_mark_is_found_however_late(table):

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 from funnystrom._readers.cells import Row, is_number
 
-# What stands where a number was meant: a missing value, a date, 12%, $3, a slip of the finger.
-_FAILED_NUMBER = re.compile(
-    r"(?i:[-+]?(nan|inf|infinity)|n/?a|null|none|true|false)|[-?.]|#[A-Z/0]+[!?]?|\W{0,2}\d.*"
+_MISSING = re.compile(
+    r"(?i:[-+]?(nan|inf|infinity)|n/?a|null|none)|<NA>|[-–—?.]{1,2}|#[A-Z/0]+[!?]?"
 )
+# What stands where a number was meant: a missing value, a date, 12%, $3, a slip of the finger.
+_FAILED_NUMBER = re.compile(rf"{_MISSING.pattern}|(?i:true|false)|\W{{0,2}}\d.*")
 _INDEX_HEADING = re.compile(r"|Unnamed: 0(\.\d+)?")  # pandas writes the second for the first
 
 
@@ -73,7 +74,7 @@ def _first_data(rows: Sequence[Row], typical: Row) -> int:
     """The position of the first row meant as numbers. If it fails, it must not pass for a title."""
     first, headed = None, False
     for i, row in enumerate(rows):
-        if _pattern(row) == _pattern(typical):
+        if _pattern(row) == _pattern(typical) or _is_faulty_row(row, typical, headed):
             break
         has_number = any(is_number(word) for cell in row.cells for word in cell.split())
         if _is_data(row, typical) or (has_number and typical.width == 1):
@@ -87,6 +88,18 @@ def _first_data(rows: Sequence[Row], typical: Row) -> int:
 
 def _pattern(row: Row) -> list[bool]:
     return [is_number(cell) for cell in row.cells[: row.width]]
+
+
+def _is_faulty_row(row: Row, typical: Row, headed: bool) -> bool:
+    """Whether a row surely belongs to the table, so that no row below it can be the header."""
+    if len(row.cells) < typical.width:
+        return False
+    if is_number(row.cells[0]) and is_number(typical.cells[0]):
+        return headed or row.width == typical.width
+    values = [cell for cell, due in zip(row.cells, _pattern(typical), strict=False) if due and cell]
+    if not values:  # a label alone is a title, unless it stands under the header
+        return headed
+    return all(_MISSING.fullmatch(cell) or (headed and is_number(cell)) for cell in values)
 
 
 def _is_data(row: Row, typical: Row) -> bool:
