@@ -130,10 +130,16 @@ def _worded_header(
     halved = (delimiter, width, last.line + 1) == (",", 2, body[0].line) and all(
         is_number(",".join(row.cells)) for row in body
     )
-    if last.width == width - 1 and len(body) > 1 and _counts(labels) and not halved:
+    # The index of a subset or a sorted table has distinct whole numbers, but does not count.
+    indexed = _counts(labels) or (
+        last.line + 1 == body[0].line
+        and len(set(filter(str.isdecimal, labels))) == len(labels)
+        and last.width > 1
+    )
+    if last.width == width - 1 and len(body) > 1 and indexed and not halved:
         raise ValueError(
-            f"line {last.line} is one cell short, and column 1 counts the rows; give --header if "
-            "that line is a header and column 1 an index, or --no-header if it is a title"
+            f"line {last.line} is one cell short, and column 1 may label the rows; give --header "
+            "if that line is a header and column 1 an index, or --no-header if it is a title"
         )
     if has_header or (last.width > 1 and delimiter != " ") or halved:
         raise ValueError(
