@@ -145,6 +145,8 @@ def test_a_fault_is_named(table, content, message):
         ("0,1\n.5,2\n", "line 1 .*--no-header", {"header": False}, [[0, 1], [0.5, 2]]),
         ('"a" "b"\n"1" 5 6\n"2" 7 8\n', "line 1 .*--header", {"header": True}, [[5, 6], [7, 8]]),
         ('"a" "b"\n"9" 5 6\n"4" 7 8\n', "line 1 .*--header", {"header": True}, [[5, 6], [7, 8]]),
+        ("1 234,5\n", "line 1, column 1.*--delimiter space", {"delimiter": " "}, [[1, 234.5]]),
+        ("1 234,5\n", "line 1, column 1.*--delimiter ,", {"delimiter": ","}, [[1234, 5]]),
         ("Run 7\n1 2\n3 4\n", "line 1, column 1.*--skip 1", {"skip": 1}, [[1, 2], [3, 4]]),
         (",a\n0.5,2\n1.5,3\n", "column 1 .*line 2.*--columns", {"columns": "1-"}, [[2], [3]]),
         ("a,k\n1,red\n2,\n", "line 2, column 2.*--columns", {"columns": "a"}, [[1], [2]]),

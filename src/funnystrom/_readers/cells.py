@@ -76,6 +76,12 @@ def find_delimiter(lines: Sequence[str]) -> str:
     return max(candidates, key=lambda delimiter: scores[delimiter][0], default=",")
 
 
+def splits_both_ways(line: str) -> bool:
+    """Whether commas and spaces each split a line into numbers, as they do 1 234,5."""
+    splits = (line.strip().split(","), line.split())
+    return all(len(parts) > 1 and all(map(is_number, parts)) for parts in splits)
+
+
 def is_number(cell: str) -> bool:
     """Whether a cell is a number with either decimal mark."""
     return bool(decimal_marks(cell))

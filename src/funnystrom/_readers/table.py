@@ -31,7 +31,7 @@ def read(text: str, options: Options) -> Contents:
     comments = {i + 1: line for i, line in enumerate(lines) if _COMMENT.match(line)}
     for line in comments:
         lines[line - 1] = ""
-    delimiter = delimiter or cells.find_delimiter(list(islice(filter(str.strip, lines), _SAMPLE)))
+    delimiter = delimiter or _find_delimiter(lines)
 
     if not (sample := list(islice(cells.rows(lines, delimiter), _SAMPLE))):
         raise ValueError("it is empty")
@@ -69,6 +69,17 @@ def read(text: str, options: Options) -> Contents:
     notes += ["index column left out"] * bool(table.index and table.header)
     notes += ["decimal commas"] * (decimal == ",")
     return Contents(np.frombuffer(values).reshape(-1, len(chosen)), notes)
+
+
+def _find_delimiter(lines: Sequence[str]) -> str:
+    sample = list(islice(filter(str.strip, lines), _SAMPLE))
+    delimiter = cells.find_delimiter(sample)
+    if delimiter == "," and cells.splits_both_ways(last := sample[-1] if sample else ""):
+        raise ValueError(
+            f"line {lines.index(last) + 1}, column 1 may end at a comma or at a space, in "
+            f"{last.strip()[:40]!r}; give --delimiter , or --delimiter space"
+        )
+    return delimiter
 
 
 def _commented_headings(comment: str | None, delimiter: str, count: int) -> list[str]:
