@@ -181,6 +181,10 @@ def test_the_decimal_mark_is_found_however_late(table):
     assert table("1,234\t5\n" * 300 + "0,5\t6\n").matrix[0].tolist() == [1.234, 5]
 
 
+def test_an_empty_first_row_is_noted(table):
+    assert table("a,b\n,\n1,2\n").notes == ["header in line 1", "nothing in line 2"]
+
+
 def test_all_that_is_passed_over_is_noted(table):
     assert table("Survey\n;a;b\n0;1,5;2\n\n# checked\n1;3;4\n").notes == [
         "title in line 1",

@@ -50,7 +50,8 @@ def read(text: str, options: Options) -> Contents:
         return dropwhile(lambda row: row.line < table.start, cells.rows(lines, delimiter))
 
     decimal = options.decimal or _find_decimal(body(), table, chosen, delimiter)
-    values, gaps, last = array("d"), list[int](), table.start
+    values, gaps = array("d"), list[int]()
+    last = table.header.line if table.header else table.start
     for row in _checked(body(), table):
         gaps += [i for i in range(last + 1, row.line) if not lines[i - 1].strip(' \t\n",;|')]
         last = row.line
