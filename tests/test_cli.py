@@ -117,6 +117,12 @@ def test_atol_is_not_overruled_by_the_default_rtol(fields):
     assert high - low <= 6
 
 
+def test_either_tolerance_at_zero_spends_the_budget(fields):
+    scipy.io.mmwrite("L.mtx", laplacian(60, shift=1.0)[0])
+    line = "logdet L.mtx --max-matvecs 2000 --seed 0"
+    assert fields(f"{line} --atol 0")["value"] == fields(f"{line} --rtol 0")["value"]
+
+
 def test_a_fixed_budget(fields):
     result = fields("trace A.npy -f log1p --rank 20 --probes 16 --seed 1")
     assert result["value"] == pytest.approx(fn.funnystrompp(A, fn.log1p, 20, 16, rng=1).value)
@@ -181,6 +187,9 @@ def test_plot(fields, command):
         ("trace A.npy -f ridge", 2, "ridge:MU"),
         ("trace A.npy --rtol nan", 2, "--rtol: must be"),
         ("trace A.npy --rank 5 --max-matvecs 9", 2, "--max-matvecs cannot"),
+        ("trace A.npy -f sqrt --rtol 0", 2, "or --max-matvecs"),
+        ("trace A.npy -f sqrt --atol 0", 2, "or --max-matvecs"),
+        ("approx A.npy --rank 5 --method pivoted -q 2", 2, "-q must be 1, not 2"),
         ("trace A.npy --standardize", 2, "add --kernel"),
         ("trace A.npy --plot out.doc", 2, ".png"),
         ("logdet A.npy --rank 5", 2, "positive --shift"),

@@ -191,6 +191,8 @@ def _check_estimation(args: Namespace) -> None:
     for name in ("rtol", "atol", "confidence", "max_matvecs"):
         if args.rank and getattr(args, name) is not None:
             raise UsageError(f"--rank fixes the work, so --{name} cannot; give only one of them")
+    if 0 in (args.rtol, args.atol) and not (args.rtol or args.atol or args.max_matvecs):
+        raise UsageError("a tolerance of 0 is never met; give a positive one, or --max-matvecs")
     if args.rank and args.function and not args.shift and math.isinf(args.function.at_zero):
         raise UsageError("with a pole at zero, --rank needs a positive --shift; or give --rtol")
 
@@ -202,5 +204,7 @@ def _check_approximation(args: Namespace) -> None:
         raise UsageError("approx takes --rtol or --rank; --atol is for trace and logdet")
     if args.function and args.function.at_zero != 0:
         raise UsageError("--function must be 0 at 0 for f(A) to be of low rank; use trace")
+    if args.method == "pivoted" and args.q > 1:
+        raise UsageError(f"--method pivoted makes one pass, so -q must be 1, not {args.q}")
     if not args.rank and not args.rtol:
         raise UsageError("give a rank, such as --rank 100, or a tolerance, such as --rtol 0.01")

@@ -52,7 +52,7 @@ def run(args: Namespace) -> report.Report:
             result = funnystrompp(A, f, args.rank, probes, rng=args.seed, progress=progress)
         else:
             # Beside --atol, a default rtol would often be the looser of the two, and overrule it.
-            rtol = args.rtol if args.rtol is not None else 0.0 if args.atol else 1e-2
+            rtol = args.rtol if args.rtol is not None else 1e-2 if args.atol is None else 0.0
             result = trace(
                 A, f, rtol=rtol, atol=args.atol or 0.0, confidence=args.confidence or 0.95,
                 max_matvecs=args.max_matvecs, rng=args.seed, progress=progress,
