@@ -113,7 +113,7 @@ def _add_approximation(parser: ArgumentParser) -> None:
     add("-q", type=values.count, default=1, help="passes over A (default: 1)")
     add("--method", choices=["auto", *_sketches.METHODS], default="auto", metavar="NAME",
         help="%(choices)s (default: auto)")
-    add("-o", "--output", type=values.output, metavar="FILE.npz",
+    add("-o", "--output", type=values.archive, metavar="FILE.npz",
         help="save the result, for funnystrom.load")
     add("--plot", type=values.picture, metavar="FILE.png", help="draw the eigenvalues")
     for name in ("--atol", "--shift"):  # taken only to say what serves instead

@@ -70,10 +70,16 @@ def delimiter(text: str) -> str:
 def picture(path: str) -> str:
     if not path.lower().endswith((".png", ".pdf", ".svg")):
         raise ArgumentTypeError(f"must end in .png, .pdf or .svg, not {path!r}")
-    return output(path)
+    return _writable(path)
 
 
-def output(path: str) -> str:
+def archive(path: str) -> str:
+    if not path.lower().endswith(".npz"):
+        raise ArgumentTypeError(f"must end in .npz, the format that is written, not {path!r}")
+    return _writable(path)
+
+
+def _writable(path: str) -> str:
     """A place where a file can be written."""
     target = os.path.realpath(path)
     if os.path.exists(target) and not os.path.isfile(target):
