@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import os
 import pickle
 import struct
 import zipfile
@@ -160,6 +161,7 @@ FAULTY = {
     "empty.npy": (saved(np.save, np.ones((0, 0))), "empty"),
     "text.npy": ("1,2\n", "not an .npy file"),
     "hdf5.mat": (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", "-v7"),
+    "ascii.mat": (saved(np.savetxt, A), "it is text.*rename it"),
     "sheet.xlsx": (zipped("xl/workbook.xml", ""), "save the sheet as CSV"),
     "packed.npy.gz": (gzip.compress(SOUND["plain.npy"]), "unpack it first"),
 }
@@ -170,6 +172,16 @@ def test_faulty_files(matrix, name):
     content, message = FAULTY[name]
     with pytest.raises(ValueError, match=f"{name}.*{message}"):
         matrix(name, content)
+
+
+@pytest.mark.skipif(not os.path.isdir("/dev/fd"), reason="a pipe has no path")
+@pytest.mark.parametrize("name", ["plain.npy", "csr.npz", "dense.mat"])
+def test_a_binary_file_in_a_pipe_is_not_called_damaged(name):
+    outlet, inlet = os.pipe()
+    with open(inlet, "wb") as pipe:
+        pipe.write(SOUND[name])
+    with open(outlet, "rb"), pytest.raises(ValueError, match="only text is read from a pipe"):
+        read(f"/dev/fd/{outlet}")
 
 
 class Unpickled:

@@ -45,6 +45,8 @@ def _read(path: str, file: BufferedReader, options: Options) -> Contents:
         raise ValueError("it is a spreadsheet; save the sheet as CSV")
     kind = next((kind for mark, kind in _SIGNATURES.items() if start.startswith(mark)), extension)
     if kind in _BINARY:
+        if not file.seekable():
+            raise ValueError(f"only text is read from a pipe; save it as a {kind} file first")
         _refuse_unused(options, f"a {kind} file", "columns", "" if kind == ".npy" else "variable")
         return _select(_BINARY[kind](path, options), options)
     content = text.read(file)

@@ -2,6 +2,7 @@
 
 import faulthandler
 import multiprocessing
+import re
 import signal
 import sys
 import warnings
@@ -31,6 +32,8 @@ def read(path: str, options: Options) -> Contents:
         raise ValueError("it is of version 7.3, which is HDF5; in MATLAB, save it with '-v7'")
     if start.startswith(b"# "):
         raise ValueError("it is in Octave's text format; in Octave, save it with -v7")
+    if re.fullmatch(rb"[-+.0-9eE\s]{10}", start):
+        raise ValueError("it is text, as MATLAB's save -ascii writes; rename it to end in .txt")
     # One wrong byte can crash SciPy's reader, so it runs in a process of its own.
     context = multiprocessing.get_context("fork") if sys.platform == "linux" else multiprocessing
     inbox, outbox = context.Pipe(duplex=False)
