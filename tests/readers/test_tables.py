@@ -50,6 +50,8 @@ SAME = {
     "index of names": labelled('"","a","b","c"\n', ["x", "y", "z"]),
     "index saved twice": labelled(",Unnamed: 0,a,b,c\n", ["0,4", "1,5", "2,6"]),
     "index and numbered columns": labelled(",0,1,2\n", "582"),
+    "index and spaces": labelled(",a,b,c\n", "582").replace(",", " "),
+    "title, index and spaces": labelled("My own survey data\n,a,b,c\n", "012").replace(",", " "),
     "labelled square": labelled(",10,20,50\n", [10, 20, 50]),
     "empty rows": "\n" + HEADED.replace("\n", "\n\n  \n,,\n"),
     "empty first column": labelled("", ["", "", ""]),

@@ -3,7 +3,7 @@
 import csv
 import math
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
@@ -27,6 +27,8 @@ _NOT_PLAIN = {mark: re.compile(rf"[^-+0-9eE{mark} ]") for mark in _NUMBER}
 class Row(NamedTuple):
     line: int
     cells: list[str]
+    indent: int = 0
+    """The spaces that begin the line, where spaces are the delimiter."""
 
     @property
     def width(self) -> int:
@@ -34,11 +36,11 @@ class Row(NamedTuple):
         return next((j for j in range(len(self.cells), 0, -1) if self.cells[j - 1]), 0)
 
 
-def rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
+def rows(lines: Sequence[str], delimiter: str) -> Iterator[Row]:
     """The rows that are not empty, without the quotes and spaces around their cells."""
-    if delimiter == " ":
-        lines = (" ".join(line.split()) for line in lines)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    spaced = delimiter == " "
+    tidy = (" ".join(line.split()) for line in lines) if spaced else lines
+    reader = csv.reader(tidy, delimiter=delimiter, skipinitialspace=True)
     line = 1
     try:
         for cells in reader:
@@ -46,7 +48,8 @@ def rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
                 # An open quote takes in the lines that follow, which must not vanish with it.
                 if reader.line_num > line and any(_holds_a_row(c, delimiter) for c in cells):
                     raise ValueError(f"line {line} opens a quote that it does not close")
-                yield Row(line, cells)
+                text = lines[line - 1]
+                yield Row(line, cells, len(text) - len(text.lstrip(" ")) if spaced else 0)
             line = reader.line_num + 1
     except csv.Error as error:
         raise ValueError(f"line {line} cannot be split into cells: {error}") from None

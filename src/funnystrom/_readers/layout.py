@@ -118,24 +118,23 @@ def _worded_header(
     above: list[Row], body: list[Row], width: int, delimiter: str, has_header: bool | None
 ) -> Row | None:
     """The last row above the numbers that has a heading for each column."""
-    for row in reversed(above):
-        if row.width == width or (row.width > width > 1 and delimiter != " "):
-            return row
     if not above:
         return None
     last, labels = above[-1], [row.cells[0] for row in body]
+    # The index of a subset or a sorted table has distinct whole numbers, but does not count.
+    indexed = last.line + 1 == body[0].line and len(set(filter(str.isdecimal, labels))) == len(body)
+    if last.width == width - 1 and indexed and (last.indent, body[0].indent) == (1, 0):
+        return Row(last.line, ["", *last.cells])  # between spaces, that is an empty heading
+    for row in reversed(above):
+        if row.width == width or (row.width > width > 1 and delimiter != " "):
+            return row
     if last.width == width - 1 and has_header:  # R gives its row names no heading
         return Row(last.line, ["", *last.cells])
     # One column with decimal commas looks like two of whole numbers, under a title.
     halved = (delimiter, width, last.line + 1) == (",", 2, body[0].line) and all(
         is_number(",".join(row.cells)) for row in body
     )
-    # The index of a subset or a sorted table has distinct whole numbers, but does not count.
-    indexed = _counts(labels) or (
-        last.line + 1 == body[0].line
-        and len(set(filter(str.isdecimal, labels))) == len(labels)
-        and last.width > 1
-    )
+    indexed = _counts(labels) or (indexed and last.width > 1)
     if last.width == width - 1 and len(body) > 1 and indexed and not halved:
         raise ValueError(
             f"line {last.line} is one cell short, and column 1 may label the rows; give --header "
