@@ -142,6 +142,7 @@ def test_a_fault_is_named(table, content, message):
         ("5;1.234\n", "line 1, column 2.*--decimal", {"decimal": ","}, [[5, 1234]]),
         ("0,5;1.234\n", "line 1, column 2.*--decimal ,", {"decimal": ","}, [[0.5, 1234]]),
         ("1,5\n2,05\n", "line 2, column 2.*--delimiter", {"delimiter": ";"}, [[1.5], [2.05]]),
+        ("1,5\n-0,5\n", "line 2, column 2.*--delimiter", {"delimiter": ";"}, [[1.5], [-0.5]]),
         ("x\n1,5\n2,5\n", "line 1 .*--delimiter", {"delimiter": ";"}, [[1.5], [2.5]]),
         ("0,1\n.5,2\n", "line 1 .*--header", {"header": True}, [[0.5, 2]]),
         ("0,1\n.5,2\n", "line 1 .*--no-header", {"header": False}, [[0, 1], [0.5, 2]]),

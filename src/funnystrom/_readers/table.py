@@ -132,11 +132,11 @@ def _find_decimal(rows: Iterable[Row], table: Layout, chosen: list[int], delimit
         if (
             delimiter == ","
             and table.width == 2
-            and re.fullmatch(r"-?\d+,0\d+", ",".join(row.cells))
+            and re.fullmatch(r"-?\d+,0\d+|-0,\d+", ",".join(row.cells))
         ):
             raise ValueError(
-                f"{table.place(row.line, 1)} has {row.cells[1]!r}, so the comma may be decimal; "
-                "give --delimiter ';' if it is, or else --decimal ."
+                f"{table.place(row.line, 1)} has {row.cells[1]!r} after {row.cells[0]!r}, so the "
+                "comma may be decimal; give --delimiter ';' if it is, or else --decimal ."
             )
         joined = "".join(row.cells)
         for j in chosen if "." in joined or "," in joined else ():
