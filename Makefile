@@ -3,6 +3,7 @@ PYTHON ?= python3
 OLDEST_PYTHON ?= python3.11
 NEWEST_PYTHON ?= python3.13
 VENV ?= .venv
+PACKAGE ?= .
 CHECKS ?= build/checks
 PYTEST_ARGS ?=
 
@@ -15,7 +16,7 @@ OLDEST = $(shell sed -n '/^dependencies = /{s/.*\[//; s/[],]//g; s/>=/==/g; p;}'
 unexport PYTHONPATH
 
 .DELETE_ON_ERROR:
-.PHONY: demo test lint reference clean ci dist check-sdist check-wheel check-git check-root \
+.PHONY: demo test lint reference clean dist check-sdist check-wheel check-git check-root \
 	test-oldest test-newest test-baseline test-sanitized
 
 demo: $(VENV)/package
@@ -25,7 +26,10 @@ test: $(VENV)/test
 	$(BIN)/pytest $(PYTEST_ARGS)
 
 lint: $(VENV)/test $(VENV)/lint
-	$(call lint,$(BIN))
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint funnystrom_core/*.pyx funnystrom_core/*.pxd
+	$(BIN)/mypy
 
 reference: $(VENV)/package
 	$(BIN)/python docs/make_reference.py
@@ -37,21 +41,14 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/package: $(SOURCES) | $(BIN)/pip
-	@echo "Compiling funnystrom into $(VENV); this takes a minute or two."
-	$(BIN)/pip install --quiet .
+	@echo "Installing funnystrom into $(VENV); this takes a minute or two."
+	$(BIN)/pip install --quiet $(PACKAGE)
 	@touch $@
 
 # The installed package names its own extras, so this compiles nothing again.
 $(VENV)/test $(VENV)/lint: $(VENV)/package
 	$(BIN)/pip install --quiet "funnystrom[$(@F)]"
 	@touch $@
-
-define lint
-$(1)/ruff check .
-$(1)/ruff format --check .
-$(1)/cython-lint funnystrom_core/*.pyx funnystrom_core/*.pxd
-$(1)/mypy
-endef
 
 # Each check below has an environment of its own, made anew: $(call fresh,PYTHON,REQUIREMENTS).
 OWN = $(abspath $(CHECKS))/$@
@@ -84,12 +81,6 @@ check-git:
 check-root:
 	$(call fresh,$(PYTHON),.)
 	"$(OWN)/bin/python" -m funnystrom demo
-
-ci: TOOLS = "$(abspath $(CHECKS))/check-wheel/bin"
-ci: check-wheel
-	$(TOOLS)/pip install --quiet "$$(echo dist/*.whl)[test,lint]"
-	$(call lint,$(TOOLS))
-	$(TOOLS)/pytest $(PYTEST_ARGS)
 
 test-oldest:
 	$(call fresh,$(OLDEST_PYTHON),".[test]" $(OLDEST))

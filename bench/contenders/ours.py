@@ -1,8 +1,8 @@
-"""funnystrom. By default it is given the tolerance; tuned, a looser one or a rank."""
+"""funnystrom. By default it is given the tolerance; tuned, a looser one, a budget or a rank."""
 
 import funnystrom as fn
-from bench.ladders import ranks
-from bench.tasks import LOW_RANK, MULTIPLY
+from bench.ladders import geometric, lanczos, ranks
+from bench.tasks import LOW_RANK, MULTIPLY, TRACE
 
 
 def accepts(task):
@@ -13,7 +13,12 @@ def ladders(task):
     if task.quantity == LOW_RANK:
         return [[{"rank": rank} for rank in ranks(task)]]
     factors = (100, 30, 10, 3, 1, 0.3) if task.quantity == MULTIPLY else (8, 4, 2, 1, 0.5, 0.25)
-    return [[{"rtol": float(f"{factor * task.error:.3g}")} for factor in factors]]
+    found = [[{"rtol": float(f"{factor * task.error:.3g}")} for factor in factors]]
+    if task.quantity == TRACE and task.source.spectrum == "flat":  # a fixed budget, as the peers get
+        found.append([{"rtol": 0, "max_matvecs": m} for m in geometric(24, 2000, 1.4)])
+        plans = lanczos(task, can_reorthogonalize=False)
+        found.append([{"probes": plan["probes"], "steps": plan["steps"]} for plan in plans])
+    return found
 
 
 def prepare(task, **settings):

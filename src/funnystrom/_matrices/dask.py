@@ -14,7 +14,7 @@ from funnystrom._matrices import dask_tasks
 from funnystrom._matrices.base import Matrix, Survey
 from funnystrom._matrices.dask_graph import Graph
 from funnystrom._matrices.dask_tasks import Parts
-from funnystrom._random import Gaussian, SparseSigns
+from funnystrom._random import Gaussian
 from funnystrom_core import pool
 from funnystrom_core.arrays import Array
 
@@ -113,9 +113,9 @@ class Chunked(Matrix):
         _place(found, self.rows, out)
         return _joined(found, 1)
 
-    def sketch(self, omega: Gaussian | SparseSigns, drawn: Array) -> Array:
+    def sketch(self, omega: Gaussian, drawn: Array) -> Array:
         out = np.empty((self.n, omega.k), self.dtype)
-        self._multiply(omega if isinstance(omega, Gaussian) else drawn, out)
+        self._multiply(omega, out)
         self.count(omega.k)
         return out
 

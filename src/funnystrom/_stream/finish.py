@@ -9,7 +9,7 @@ from funnystrom import _warnings
 from funnystrom._lowrank import LowRank
 from funnystrom._matrices import Matrix
 from funnystrom._nystrom import assemble
-from funnystrom._random import Gaussian, SparseSigns
+from funnystrom._random import Gaussian
 from funnystrom._sketches.products import Products
 from funnystrom._stream import sums
 from funnystrom._stream.state import State, Summand
@@ -30,7 +30,7 @@ class _Streamed(Matrix):
         self.trace = None if math.isnan(total.trace) else total.trace + total.trace_error
         self._diagonal = total.diagonal + total.trace_error
 
-    def sketch(self, omega: Gaussian | SparseSigns, drawn: Array) -> Array:
+    def sketch(self, omega: Gaussian, drawn: Array) -> Array:
         self.count(omega.k)
         return self.total.Y.copy()
 
