@@ -85,7 +85,8 @@ def measure(scale: float = 1, only: str | None = None) -> dict:
         if only in (None, loop.limit)
     ]
     table: dict = {}
-    for (loop, key, _), seconds in zip(runs, race(*(run[2] for run in runs)), strict=True):
+    times = race(*(run[2] for run in runs), rounds=7)
+    for (loop, key, _), seconds in zip(runs, times, strict=True):
         row = table.setdefault(loop.name, {"limit": loop.limit, "seconds": {}, "rate": {}})
         row["seconds"][key], row["rate"][key] = seconds, loop.work / seconds
     return table

@@ -1,5 +1,6 @@
 """Clocks, memory gauges and worker processes. The gauges need Linux."""
 
+import itertools
 import multiprocessing
 import os
 import signal
@@ -23,10 +24,15 @@ def clock(call: Callable, timer: Callable = time.perf_counter) -> tuple[float, o
     return min(times), result
 
 
-def race(*calls: Callable, rounds: int = 3, slow: float = 2.5) -> list[float]:
-    """The best time of each call. They take turns; one slower than `slow` seconds runs once."""
-    best = [float("inf")] * len(calls)
-    for turn in range(rounds):
+def race(*calls: Callable, rounds: int = 3, slow: float = 2.5, lasting: float = 10) -> list[float]:
+    """The best time of each call. They take turns; one slower than `slow` seconds runs once.
+
+    A shared machine has slow spells, so a race goes on for `lasting` seconds if all are quicker.
+    """
+    best, end = [float("inf")] * len(calls), time.perf_counter() + lasting
+    for turn in itertools.count():
+        if turn >= rounds and (time.perf_counter() > end or max(best) >= slow):
+            break
         for i, call in enumerate(calls):
             if turn == 0 or best[i] < slow:
                 time.sleep(SETTLE)

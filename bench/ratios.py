@@ -45,13 +45,16 @@ def root(A, rank: int, **options) -> Callable:
 def sparse_q1(scale):
     """Sparse n = 250,000, rank 100"""
     A = Laplacian(250_000 * scale).given
-    ours, printed, whole = race(
+    ours, gaussian, printed, whole = race(
         root(A, 100),
+        root(A, 100, method="gaussian"),
         lambda: references.line_by_line(A, np.sqrt, 100),
         lambda: references.whole_array(A, np.sqrt, 100),
     )
     yield Figure("time", ours, "line-by-line NumPy", printed, "≥", 20)
     yield Figure("time", ours, "whole-array NumPy", whole, "≥", 2.5)
+    yield Figure('method="gaussian"', gaussian, "line-by-line NumPy", printed, "≥", 20)
+    yield Figure('method="gaussian"', gaussian, "whole-array NumPy", whole, "≥", 2.5)
 
 
 @case
@@ -113,8 +116,9 @@ def krylov(scale):
 def memory(scale):
     """Sparse n = 1,000,000, rank 100"""
     A = Laplacian(1e6 * scale).given
-    peak = extra_memory(root(A, 100))
-    yield Figure("memory beyond A", peak, "an n × rank array", A.shape[0] * 800, "≤", 2.2, "B")
+    for method in "auto", "gaussian":
+        what, peak = f'memory beyond A, method="{method}"', extra_memory(root(A, 100, method=method))
+        yield Figure(what, peak, "an n × rank array", A.shape[0] * 800, "≤", 2.2, "B")
 
 
 @case
@@ -126,12 +130,13 @@ def tenfold(scale):
 
 @case
 def overhead(scale):
-    """Sparse n = 1,000,000, rank 64"""
+    """Sparse n = 1,000,000, rank 64, Gaussian"""
     A = Laplacian(1e6 * scale).given
     X, T = normal(A.shape[0], 64), normal(64, 64)
     Y = X.copy()
     product = partial(serial_blas()(as_matrix(A).multiply), X, Y)
-    whole, products, gemm = race(root(A, 64), product, lambda: np.matmul(X, T, out=Y))
+    sketch = root(A, 64, method="gaussian")
+    whole, products, gemm = race(sketch, product, lambda: np.matmul(X, T, out=Y))
     note = f"the product took {amount(products)}; it and the GEMM write into an existing array"
     peer = "a GEMM (n × k)(k × k)"
     yield Figure("all but the product with A", whole - products, peer, gemm, "≤", 5, note=note)
@@ -142,8 +147,10 @@ def sparse_product(scale):
     """Sparse n = 250,000 times 64 columns"""
     A = Laplacian(250_000 * scale).given
     X = normal(A.shape[0], 64)
-    ours, theirs = race(partial(serial_blas()(as_matrix(A).multiply), X), lambda: A @ X, rounds=5)
-    yield Figure("time", ours, "SciPy", theirs, "≥", 3)
+    product = partial(serial_blas()(as_matrix(A).multiply), X)
+    reusing, allocating, theirs = race(partial(product, X.copy()), product, lambda: A @ X)
+    yield Figure("into an existing block, as in our iterations", reusing, "SciPy", theirs, "≥", 3)
+    yield Figure("into a new block", allocating, "SciPy", theirs, "≥", 3)
 
 
 @case
@@ -314,7 +321,7 @@ def _long_call(name: str, scale: float) -> Callable:
     B = normal(A.shape[0], 32)
     return {
         "sparse sketch": root(A, 200, q=4),
-        "logdet": lambda: fn.logdet(A, rtol=1e-6, rng=0),
+        "logdet": lambda: fn.logdet(A, rtol=2e-5, rng=0),
         "funm_multiply": lambda: fn.funm_multiply(A, fn.sqrt, B, rtol=1e-12),
         "solve": lambda: fn.solve(A, B, shift=1e-3, rtol=1e-12, rng=0),
     }[name]

@@ -30,7 +30,7 @@ def product(const floating[:, :] a, const floating[:, :] b, floating[:, :] out,
 
 def thin_product(const floating[:, :] a, const floating[:, :] b, floating[:, :] out,
                  bint transpose_a=False):
-    """out += op(a)·b, where b has a few whole vectors of columns. It streams through a once."""
+    """out += op(a)·b, where b has one or a few vectors of columns. It streams through a once."""
     cdef Py_ssize_t start = 0, lda = lead(a), k = b.shape[1], inner = b.shape[0]
     cdef Py_ssize_t step = SHORT if transpose_a else 262144 // (k * sizeof(floating))
     with nogil:
@@ -53,7 +53,7 @@ def symmetric_product(const floating[:, :] a, const floating[:, :] b, floating[:
     cdef Py_ssize_t start = 0, i, j, k = a.shape[1], lda = lead(a), ldb = lead(b)
     cdef Py_ssize_t lanes = loops(sizeof(floating)).lanes
     with nogil:
-        if k % lanes == 0 and k <= 64 * lanes:  # SYRK is far from GEMM speed on so few columns
+        if lanes <= k <= 64 * lanes:  # SYRK is far from GEMM speed on so few columns
             while start < a.shape[0]:
                 for i in range(0, k, 6):
                     loops(sizeof(floating)).accumulate(

@@ -19,8 +19,7 @@ def _panels(block: Array, width: int, most: int | None = None) -> list[slice]:
 
 def _is_thin(b: Array, transpose: bool = False) -> bool:
     """Whether GEMM would spend too much on copying the matrix that multiplies b."""
-    vectors, rest = divmod(b.shape[1], dispatch.lanes(b.itemsize))
-    return not rest and vectors <= (32 if transpose else 8)
+    return 1 <= b.shape[1] / dispatch.lanes(b.itemsize) <= (32 if transpose else 8)
 
 
 def add_product(a: Array, b: Array, out: Array, transpose: bool = False) -> None:
@@ -126,6 +125,16 @@ def add_scaled(blocks: Sequence[Array], factors: Array, y: Array) -> None:
             recurrence.add_scaled(factor, block[rows], y[rows])
 
     pool.run(task, _panels(y, pool.MEMORY_COST * len(blocks), 1 + (1 << 17) // y.shape[1]))
+
+
+def entrywise(operation: np.ufunc, x: Array, row: Array, out: Array) -> None:
+    """out ← operation(x, row), for arrays of any layout. The caller looks for overflow."""
+
+    @np.errstate(over="ignore")
+    def task(rows: slice) -> None:
+        operation(x[rows], row, out=out[rows])
+
+    pool.run(task, _panels(out, 2 * pool.MEMORY_COST))
 
 
 def dots(x: Array, y: Array) -> Array:

@@ -1,16 +1,20 @@
 /* Loops over dense blocks. */
 
-TILE accumulate_tile(int rows, int vectors, index_t p, const real *a, index_t row_step,
+/* The first `done` lanes of a single vector belong to the tile before, and get nothing. */
+TILE accumulate_tile(int rows, int vectors, int done, index_t p, const real *a, index_t row_step,
                      index_t column_step, const real *x, index_t ldx, real *y, index_t ldy)
 {
     vector sums[6][2] = {0};
+    bits wanted = {0};
+    for (int lane = 0; lane < LANES; lane++)
+        wanted[lane] = -(integer)(lane >= done);
     for (index_t l = 0; l < p; l++, a += column_step, x += ldx)
         UNROLLED for (int i = 0; i < rows; i++)
             UNROLLED for (int v = 0; v < vectors; v++)
                 sums[i][v] += a[i * row_step] * AT(x + v * LANES);
     UNROLLED for (int i = 0; i < rows; i++)
         UNROLLED for (int v = 0; v < vectors; v++)
-            AT(y + i * ldy + v * LANES) += sums[i][v];
+            AT(y + i * ldy + v * LANES) += done ? (vector)((bits)sums[i][v] & wanted) : sums[i][v];
 }
 
 TILE accumulate_rows(int rows, index_t p, index_t k, const real *a, index_t row_step,
@@ -18,13 +22,15 @@ TILE accumulate_rows(int rows, index_t p, index_t k, const real *a, index_t row_
 {
     index_t j = 0;
     for (; j + 2 * LANES <= k; j += 2 * LANES)
-        accumulate_tile(rows, 2, p, a, row_step, column_step, x + j, ldx, y + j, ldy);
-    if (j < k)
-        accumulate_tile(rows, 1, p, a, row_step, column_step, x + j, ldx, y + j, ldy);
+        accumulate_tile(rows, 2, 0, p, a, row_step, column_step, x + j, ldx, y + j, ldy);
+    for (; j < k; j += LANES) {
+        const index_t at = j + LANES <= k ? j : k - LANES;
+        accumulate_tile(rows, 1, j - at, p, a, row_step, column_step, x + at, ldx, y + at, ldy);
+    }
 }
 
-/* Y += A·X for an m × p matrix A of any strides, and k a multiple of LANES. Unlike GEMM it does
- * not copy A, which is most of the cost where k is small. */
+/* Y += A·X for an m × p matrix A of any strides, and k of at least LANES. Unlike GEMM it does not
+ * copy A, which is most of the cost where k is small. */
 static void accumulate(index_t m, index_t p, index_t k, const real *a, index_t row_step,
                        index_t column_step, const real *x, index_t ldx, real *y, index_t ldy)
 {

@@ -1,15 +1,12 @@
 /* Tiles of a kernel matrix. */
 
 #ifdef REAL_IS_DOUBLE
-typedef uint64_t integer;
 enum { MANTISSA = 52, DEGREE = 12, CUTOFF = 300 };
 #define SQRT sqrt
 #else
-typedef uint32_t integer;
 enum { MANTISSA = 23, DEGREE = 7, CUTOFF = 60 };
 #define SQRT sqrtf
 #endif
-typedef integer bits __attribute__((vector_size(VECTOR_BYTES)));
 
 /* Vectors that go through the exponential together, so that no step waits for the one before. */
 enum { ABREAST = POINT_GROUP / LANES < 4 ? POINT_GROUP / LANES : 4 };

@@ -3,6 +3,12 @@
 
 #include "loops.h"
 
+#ifdef REAL_IS_DOUBLE
+typedef uint64_t integer;
+#else
+typedef uint32_t integer;
+#endif
+typedef integer bits __attribute__((vector_size(VECTOR_BYTES)));
 typedef real vector __attribute__((vector_size(VECTOR_BYTES), aligned(sizeof(real)), may_alias));
 enum { LANES = VECTOR_BYTES / sizeof(real) };
 

@@ -5,59 +5,60 @@ static inline index_t index_at(int wide, const void *indices, index_t i)
     return wide ? ((const int64_t *)indices)[i] : ((const int32_t *)indices)[i];
 }
 
-/* `vectors`·LANES columns from j on, or column j alone if there are no vectors. */
-TILE csr_tile(int vectors, int wide, int fused, const csr_task *task, index_t first, index_t stop,
-              index_t j)
+/* Of row i: `vectors`·LANES columns from j on, or column j alone if there are no vectors. */
+TILE csr_tile(int vectors, int wide, int fused, const csr_task t, index_t i, index_t j)
 {
-    const csr_task t = *task;
-    const real *data = t.data, *x = t.x + j;
-    for (index_t i = first; i < stop; i++) {
-        const index_t end = index_at(wide, t.indptr, i + 1), at = i * t.ldy + j;
-        vector sums[8] = {0};
-        real sum = 0;
-        for (index_t e = index_at(wide, t.indptr, i); e < end; e++) {
-            const real *row = x + index_at(wide, t.indices, e) * t.ldx;
-            if (!vectors)
-                sum += data[e] * *row;
-            UNROLLED for (int v = 0; v < vectors; v++)
-                sums[v] += data[e] * AT(row + v * LANES);
+    const index_t end = index_at(wide, t.indptr, i + 1), at = i * t.ldy + j;
+    vector sums[8] = {0};
+    real sum = 0;
+    for (index_t e = index_at(wide, t.indptr, i); e < end; e++) {
+        const real *row = t.x + index_at(wide, t.indices, e) * t.ldx + j;
+        if (!vectors)
+            sum += t.data[e] * *row;
+        UNROLLED for (int v = 0; v < vectors; v++)
+            sums[v] += t.data[e] * AT(row + v * LANES);
+    }
+    if (!vectors) {
+        t.y[at] = sum = fused ? t.a[j] * sum + t.b[j] * t.w[at] : sum;
+        if (fused)
+            t.dots[j] += sum * t.z[at];
+    }
+    UNROLLED for (int v = 0; v < vectors; v++) {
+        const index_t c = j + v * LANES, p = at + v * LANES;
+        if (fused) {
+            sums[v] = AT(t.a + c) * sums[v] + AT(t.b + c) * AT(t.w + p);
+            AT(t.dots + c) += sums[v] * AT(t.z + p);
         }
-        if (!vectors) {
-            t.y[at] = sum = fused ? t.a[j] * sum + t.b[j] * t.w[at] : sum;
-            if (fused)
-                t.dots[j] += sum * t.z[at];
-        }
-        UNROLLED for (int v = 0; v < vectors; v++) {
-            const index_t c = j + v * LANES, p = at + v * LANES;
-            if (fused) {
-                sums[v] = AT(t.a + c) * sums[v] + AT(t.b + c) * AT(t.w + p);
-                AT(t.dots + c) += sums[v] * AT(t.z + p);
-            }
-            AT(t.y + p) = sums[v];
-        }
+        AT(t.y + p) = sums[v];
     }
 }
 
+/* One whole row after another: that is the order in which the processor reads ahead. */
 TILE csr_rows(int wide, int fused, const csr_task *task, index_t first, index_t stop)
 {
-    enum { ROWS = 16 }; /* few enough that their rows of X stay in cache from tile to tile */
-    const index_t k = task->k;
-    for (index_t i = first; i < stop; i += ROWS) {
-        const index_t end = i + ROWS < stop ? i + ROWS : stop;
+    const csr_task t = *task;
+    /* Rows of one short tile have no time to spare for the tests below. */
+    UNROLLED for (int vectors = 0; vectors <= 2; vectors++)
+        if (t.k == (vectors ? vectors * LANES : 1)) {
+            for (index_t i = first; i < stop; i++)
+                csr_tile(vectors, wide, fused, t, i, 0);
+            return;
+        }
+    for (index_t i = first; i < stop; i++) {
         index_t j = 0;
-        for (; j + 8 * LANES <= k; j += 8 * LANES)
-            csr_tile(8, wide, fused, task, i, end, j);
-        for (; j + 4 * LANES <= k; j += 4 * LANES)
-            csr_tile(4, wide, fused, task, i, end, j);
-        for (; j + 2 * LANES <= k; j += 2 * LANES)
-            csr_tile(2, wide, fused, task, i, end, j);
-        for (; j + LANES <= k; j += LANES)
-            csr_tile(1, wide, fused, task, i, end, j);
-        if (j < k && k > LANES && !fused) /* a last vector, which overlaps the one before */
-            csr_tile(1, wide, fused, task, i, end, k - LANES);
+        for (; j + 8 * LANES <= t.k; j += 8 * LANES)
+            csr_tile(8, wide, fused, t, i, j);
+        if (t.k & 4 * LANES)
+            csr_tile(4, wide, fused, t, i, j), j += 4 * LANES;
+        if (t.k & 2 * LANES)
+            csr_tile(2, wide, fused, t, i, j), j += 2 * LANES;
+        if (t.k & LANES)
+            csr_tile(1, wide, fused, t, i, j), j += LANES;
+        if (j < t.k && t.k > LANES && !fused) /* a last vector, which overlaps the one before */
+            csr_tile(1, wide, fused, t, i, t.k - LANES);
         else
-            for (; j < k; j++)
-                csr_tile(0, wide, fused, task, i, end, j);
+            for (; j < t.k; j++)
+                csr_tile(0, wide, fused, t, i, j);
     }
 }
 

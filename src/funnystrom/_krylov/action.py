@@ -88,7 +88,7 @@ class Action:
 
         unit = float(np.abs(weights).max()) or 1.0
         factors = weights / unit * np.array(scales) * run.norms
-        result, kept = np.zeros_like(start), min(len(basis), run.steps)
+        result, kept = np.zeros(start.shape, start.dtype), min(len(basis), run.steps)
         tall.add_scaled(basis[:kept], factors[:kept], result)
         if replay is not None:
             for index in range(kept, run.steps):

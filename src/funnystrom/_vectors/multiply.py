@@ -12,11 +12,13 @@ from funnystrom._matrices import MatrixLike, as_matrix
 from funnystrom._progress import Progress, watching
 from funnystrom._vectors.blocks import (
     FINEST,
+    column_lengths,
     exact_action,
     require_representable,
     right_hand_sides,
     unit_columns,
 )
+from funnystrom_core import tall
 from funnystrom_core.arrays import Array
 from funnystrom_core.threads import serial_blas
 
@@ -85,7 +87,7 @@ def funm_multiply(
             start, lengths = unit_columns(block[:, columns], matrix.dtype)
             part, errors = action(start)
             blur = max(blur, action.blur)
-            excess = (errors * reciprocal(unit_columns(part, matrix.dtype)[1])).max() / rtol
+            excess = (errors * reciprocal(column_lengths(part))).max() / rtol
             if excess > 1.01 and not steps:
                 if action.most_steps < MOST_STEPS:
                     out[:], blur = exact_action(matrix, function, block)
@@ -94,7 +96,7 @@ def funm_multiply(
                     f"rtol={rtol:g} was not reached in {MOST_STEPS} Lanczos steps, or A's products "
                     f"do not repeat; the error may be {excess * rtol:.2g}"
                 )
-            np.multiply(part, lengths, out=out[:, columns], casting="same_kind")
+            tall.entrywise(np.multiply, part, lengths, out[:, columns])
     # Eigenvalues at rounding level count as zero, which costs a square root about √ε.
     if blur > max(rtol, 10 * matrix.eps**0.5) and not steps:
         _warnings.warn(
