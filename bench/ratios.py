@@ -8,6 +8,7 @@ import argparse
 import sys
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -262,19 +263,28 @@ def kin40k(scale):
 @case
 def workers(scale):
     """A matvec that releases the GIL, with two workers"""
-    weights = problems.algebraic(1 << 14).eigenvalues
+    weights, vectors = problems.algebraic(1 << 14).eigenvalues, normal(40, 1 << 14)
 
     def computing(x):  # about 10 ms in one compiled call, within a core's own cache
-        scipy.special.j0(np.broadcast_to(x, (32, len(x))), out=np.empty((32, len(x)), "f"))
+        out = np.lib.stride_tricks.as_strided(np.empty_like(x), (64, len(x)), (0, x.itemsize))
+        scipy.special.j0(x, out=out)
         return weights * x
 
     def waiting(x):
         time.sleep(0.01)
         return weights * x
 
+    def bare(matvec, workers):
+        with ThreadPoolExecutor(workers) as pool:
+            list(pool.map(matvec, vectors))
+
     for what, matvec in ("a matvec that computes", computing), ("a matvec that waits", waiting):
-        two, one = race(*(root(fn.Operator(matvec, len(weights), workers=w), 40) for w in (2, 1)))
-        yield Figure(what, two, "one worker", one, "≥", 1.7)
+        two, one, bare_two, bare_one = race(
+            *(root(fn.Operator(matvec, len(weights), workers=w), 40) for w in (2, 1)),
+            *(partial(bare, matvec, w) for w in (2, 1)),
+        )
+        note = f"a bare thread pool gains {bare_one / bare_two:.2f}"
+        yield Figure(what, two, "one worker", one, "≥", 1.7, note=note)
 
 
 @case

@@ -20,3 +20,15 @@ def combine(
     y: Array,
     z: Array,
 ) -> Array: ...
+def clenshaw(
+    indptr: Array,
+    indices: Array,
+    data: Array,
+    a: float,
+    x: Array,
+    b: float,
+    w: Array,
+    c: float,
+    v: Array,
+    y: Array,
+) -> None: ...

@@ -14,6 +14,9 @@ ctypedef fused index:
     int32_t
     int64_t
 
+cdef enum:
+    CLENSHAW_ROWS = 16  # few, so that all the blocks stream from memory at once
+
 
 def product(const index[::1] indptr, const index[::1] indices, const floating[::1] data,
             const floating[:, :] x, floating[:, :] out):
@@ -44,6 +47,30 @@ def combine(const index[::1] indptr, const index[::1] indices, const floating[::
                 short_sums[j] = 0
             start += 64
     return result
+
+
+def clenshaw(const index[::1] indptr, const index[::1] indices, const floating[::1] data,
+             double a, const floating[:, ::1] x, double b, const floating[:, ::1] w,
+             double c, const floating[:, ::1] v, floating[:, ::1] y):
+    """y ← a·A·x + b·w + c·v − y, in one sweep."""
+    cdef Py_ssize_t start = 0, rows, at, j, k = x.shape[1]
+    cdef floating[::1] strip = np.empty(CLENSHAW_ROWS * k, "f" if floating is float else "d")
+    cdef floating p = a, q = b, r = c
+    cdef const floating *ws = &w[0, 0]
+    cdef const floating *vs = &v[0, 0]
+    cdef floating *ys = &y[0, 0]
+    cdef floating *product = &strip[0]
+    cdef csr_task task = csr_task(
+        index is int64_t, k, k, k, NULL, &indices[0], &data[0], &x[0, 0],
+        NULL, NULL, NULL, NULL, product, NULL)
+    with nogil:
+        while start < y.shape[0]:
+            rows, at = min(<Py_ssize_t>CLENSHAW_ROWS, y.shape[0] - start), start * k
+            task.indptr = &indptr[start]
+            loops(sizeof(floating)).csr_product(&task, 0, rows)
+            for j in range(rows * k):
+                ys[at + j] = p * product[j] + q * ws[at + j] + r * vs[at + j] - ys[at + j]
+            start += rows
 
 
 def transposed_product(const index[::1] indptr, const index[::1] indices,

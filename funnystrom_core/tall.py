@@ -145,6 +145,15 @@ def dots(x: Array, y: Array) -> Array:
     )
 
 
+def column_lengths(block: Array) -> Array:
+    """The 2-norm of each column, without overflow."""
+    with np.errstate(over="ignore", under="ignore"):
+        lengths: Array = np.sqrt(dots(block, block))
+    for j in np.flatnonzero(~((lengths > 1e-140) & (lengths < 1e140))):
+        lengths[j] = np.hypot.reduce(block[:, j], dtype=np.float64, initial=0)
+    return lengths
+
+
 def row_squares(x: Array, weights: Array) -> Array:
     """diag(x·diag(weights)·xᵀ)."""
     out, w = np.empty(len(x), x.dtype), weights.astype(x.dtype)

@@ -2,6 +2,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+import scipy.fft
 import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
@@ -9,7 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import PRECISIONS, Counted, distance, exact, laplacian, rbf, spectrum, with_spectrum
 
 import funnystrom as fn
-from funnystrom._krylov import action
+from funnystrom._krylov import action, chebyshev
+from funnystrom._matrices import as_matrix
 
 FUNCTIONS = [fn.sqrt, fn.log1p, fn.ridge(0.1), np.log, fn.power(-0.5), np.cos, lambda x: np.exp(-x)]
 
@@ -49,6 +51,55 @@ def test_the_second_pass_repeats_the_first_after_orthogonality_is_lost(monkeypat
     tracemalloc.stop()
     assert distance(found, wanted) < 1e-14
     assert peak < (blocks + 16) * B.nbytes
+
+
+def on_grid(side, values, B):
+    """The matrix with the Laplacian's eigenvectors and these eigenvalues, times B."""
+    modes = scipy.fft.dstn(B.reshape(side, side, -1), 1, axes=(0, 1), norm="ortho")
+    modes *= values.reshape(side, side, 1)
+    return scipy.fft.dstn(modes, 1, axes=(0, 1), norm="ortho").reshape(B.shape)
+
+
+@pytest.fixture
+def series_taken(monkeypatch):
+    """The Chebyshev series that were applied. They are considered for blocks of any size."""
+    taken, apply = [], chebyshev.Series.__call__
+    monkeypatch.setattr(action, "_CACHED_BYTES", 0)
+    monkeypatch.setattr(chebyshev.Series, "__call__", lambda s, B: taken.append(s) or apply(s, B))
+    return taken
+
+
+@pytest.mark.parametrize("f", FUNCTIONS)
+@pytest.mark.parametrize(("dtype", "rtol"), [("f8", 1e-3), ("f8", 1e-11), ("f4", 1e-3)])
+def test_a_chebyshev_series_meets_the_tolerance(series_taken, f, dtype, rtol):
+    A, values = laplacian(150, 0.25)
+    B = np.random.default_rng(0).standard_normal((len(values), 41))
+    B[:, 3] = 0
+    found, wanted = fn.funm_multiply(A.astype(dtype), f, B, rtol=rtol), on_grid(150, f(values), B)
+    assert series_taken
+    assert (np.linalg.norm(found - wanted, axis=0) <= rtol * np.linalg.norm(wanted, axis=0)).all()
+
+
+def test_lanczos_takes_over_where_a_series_falls_short(series_taken):
+    A, values = laplacian(150, 0.25)
+    B = np.random.default_rng(0).standard_normal((len(values), 41))
+    B[:, 1] = on_grid(150, 1.0 * (values > 7), B[:, 1])  # which exp(−A) all but wipes out
+    found = fn.funm_multiply(A, lambda x: np.exp(-x), B, rtol=1e-6)
+    assert series_taken
+    assert distance(found[:, 1], on_grid(150, np.exp(-values), B[:, 1])) <= 1e-6
+
+
+def test_no_series_is_taken_for_a_spectrum_with_outliers(series_taken):
+    A, values = diagonal("algebraic")
+    found = fn.funm_multiply(A, fn.sqrt, np.ones((len(values), 41)))
+    assert not series_taken
+    assert distance(found[:, 40], np.sqrt(values)) <= 1e-8
+
+
+def test_a_series_serves_any_matrix_whose_ends_are_known():
+    A = laplacian(9, 0.25)[0].toarray()
+    series = chebyshev.Series.within(as_matrix(A), fn.sqrt, 1e-9)
+    assert 1e-11 < np.linalg.norm(series(np.eye(81)) - exact(A, np.sqrt), 2) <= series.error <= 1e-9
 
 
 def test_products_that_do_not_repeat_are_not_silent(monkeypatch):

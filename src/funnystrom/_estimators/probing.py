@@ -15,6 +15,7 @@ from funnystrom._krylov import quadrature
 from funnystrom._krylov.lanczos import Lanczos, next_check, step_cost, steps_left
 from funnystrom._krylov.quadrature import Domain, Integrals
 from funnystrom._matrices import Matrix
+from funnystrom._matrices.base import Survey
 from funnystrom._random import Stream
 from funnystrom_core import draw, tall
 from funnystrom_core.arrays import Array
@@ -173,7 +174,7 @@ class Direct(Probing):
         quadratic, lengths = run.moments()
         if A.trace is not None:
             controls.append(Control(quadratic - A.trace - linear, A.eps * A.trace))
-        floor, squares = A.survey if found is None else (0.0, None)
+        floor, _, squares = A.survey if found is None else Survey()
         if squares is not None:
             controls.append(Control(lengths**2 - squares, 2 * A.eps * squares))
         size = float(np.hypot.reduce(lengths)) / math.sqrt(A.n * k)

@@ -1,4 +1,4 @@
-"""f(A)·B by Lanczos, in bounded memory."""
+"""f(A)·B by Lanczos in bounded memory, or by a Chebyshev series where that costs less."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -7,15 +7,17 @@ import numpy as np
 
 from funnystrom import _spectral_checks
 from funnystrom._functions import Function
+from funnystrom._krylov import chebyshev
 from funnystrom._krylov.lanczos import MOST_STEPS, Lanczos, next_check, reciprocal, step_cost
 from funnystrom._krylov.quadrature import Domain
 from funnystrom._matrices import Matrix
-from funnystrom_core import small, tall
+from funnystrom_core import pool, small, tall
 from funnystrom_core.arrays import Array
 
 _BASIS_BYTES = 1 << 29  # Lanczos vectors beyond this are not kept, but computed a second time
 _BLOCK_BYTES = 1 << 24
-_CHEBYSHEV = np.sin(np.linspace(0, np.pi / 2, 26)[1:]) ** 2
+_CACHED_BYTES = 1 << 21  # on a block below this, Lanczos loses nothing by its extra sweeps
+_GRID = np.sin(np.linspace(0, np.pi / 2, 26)[1:]) ** 2
 
 
 def column_groups(A: Matrix, k: int) -> Iterator[slice]:
@@ -54,9 +56,37 @@ class Action:
     blur: float = 0.0
     """The largest `blur` of a column at the last look."""
     _spare: list[Array] = field(default_factory=list)
+    _series: chebyshev.Series | None = None
+    _weighed: bool = False
 
     def __call__(self, start: Array, product: Array | None = None) -> tuple[Array, Array]:
         """f(A)·start, and a bound on each column's error. It takes over its arguments."""
+        if not self._weighed:
+            self._weighed, self._series = True, self._cheaper_series(start)
+        if self._series:
+            result, errors = self._series(start), self._series.error * tall.column_lengths(start)
+            if (errors <= np.maximum(self.atol, self.rtol * tall.column_lengths(result))).all():
+                return result, errors
+            self._series = None
+        return self._by_lanczos(start, product)
+
+    def _cheaper_series(self, start: Array) -> chebyshev.Series | None:
+        """Where products are cheap, run Lanczos on one column, and see if a series would beat it."""
+        A, k = self.A, start.shape[1]
+        lanczos = step_cost(A, k) + 3 * pool.MEMORY_COST * start.size  # with keeping its basis
+        gain = lanczos / chebyshev.step_cost(A, k)
+        free = self.recompute and (self.rtol or self.atol)
+        if not (free and k >= 4 and start.nbytes > _CACHED_BYTES and gain > 1.5):
+            return None
+        length, before = tall.column_lengths(start[:, :1])[0], A.matvecs
+        if not (length and A.survey.ceiling < np.inf):
+            return None
+        size = tall.column_lengths(self._by_lanczos(start[:, :1].copy())[0])[0]
+        series = chebyshev.Series.within(A, self.f, max(self.atol, self.rtol * size / 2) / length)
+        most = min(gain * (A.matvecs - before), self.most_steps)
+        return series if series and len(series.coefficients) <= most else None
+
+    def _by_lanczos(self, start: Array, product: Array | None = None) -> tuple[Array, Array]:
         run = Lanczos(self.A, start, product)
         room = max(_BASIS_BYTES // start.nbytes, 1) if self.recompute else self.most_steps + 1
         self._spare = [block for block in self._spare if block.shape == start.shape]
@@ -133,7 +163,7 @@ class Action:
 
         reach = ritz[-1] + beta[-1] * abs(vectors[-1, -1]) * 2
         low = np.array([floor, *(ritz[0] / np.array([1e4, 16, 2]))])
-        grid = np.append(low, ritz[0] + (reach - ritz[0]) * _CHEBYSHEV)
+        grid = np.append(low, ritz[0] + (reach - ritz[0]) * _GRID)
         gaps = ritz - grid[:, None]
         usable = (grid >= floor) & (np.abs(gaps).min(axis=1) > max(rounding, 1e-300))
         grid, gaps = grid[usable], gaps[usable]

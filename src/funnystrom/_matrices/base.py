@@ -20,16 +20,19 @@ class Survey(NamedTuple):
 
     floor: float = 0.0
     """No eigenvalue is below this."""
+    ceiling: float = math.inf
+    """Nor is any above this."""
     squares: float | None = None
     """‖A‖²_F."""
 
     @classmethod
     def of_rows(cls, absolute: Array, squares: Array, diagonal: Array) -> "Survey":
-        """From each row's Σ|aᵢⱼ| and Σaᵢⱼ². The floor is Gershgorin's."""
+        """From each row's Σ|aᵢⱼ| and Σaᵢⱼ². The two ends are Gershgorin's."""
         with np.errstate(all="ignore"):
             floor = float(np.min(2 * diagonal - absolute * (1 + 1e-12)))
             total = float(squares.sum())
-        return cls(floor if floor > 0 else 0.0, total if 1e-280 < total < 1e280 else None)
+            ceiling = float(absolute.max() * (1 + 1e-12))
+        return cls(floor if floor > 0 else 0.0, ceiling, total if 1e-280 < total < 1e280 else None)
 
 
 class Matrix:
@@ -79,6 +82,12 @@ class Matrix:
         if self._scratch is None or self._scratch.shape != x.shape:
             self._scratch = np.empty_like(x)
         return tall.combine(a, self.multiply(x, self._scratch), b, w, y, x)
+
+    def clenshaw(self, a: float, b: float, x: Array, c: float, v: Array, y: Array) -> None:
+        """y ← a·A·x + b·x + c·v − y."""
+        ones = np.ones(x.shape[1])
+        self.recur(a * ones, x, -ones, y, y)
+        tall.add_scaled([x, v], np.outer([b, c], ones), y)
 
     def _multiply(self, x: Array, out: Array) -> None:
         raise NotImplementedError

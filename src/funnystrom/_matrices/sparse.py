@@ -94,6 +94,13 @@ class Sparse(Matrix):
         self.count(x.shape[1])
         return dots
 
+    def clenshaw(self, a: float, b: float, x: Array, c: float, v: Array, y: Array) -> None:
+        pool.run(
+            lambda rows: sparse.clenshaw(*self._rows(rows), a, x, b, x[rows], c, v[rows], y[rows]),
+            self._panels(x.shape[1]),
+        )
+        self.count(x.shape[1])
+
     def multiply_transposed(self, x: Array, out: Array) -> None:
         # Each thread scans every index and owns some rows of the result, so nothing is shared.
         out.fill(0)

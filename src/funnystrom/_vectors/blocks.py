@@ -15,20 +15,11 @@ from funnystrom_core.arrays import Array
 FINEST = 100  # tolerances below this many ε are raised to it
 
 
-def column_lengths(block: Array) -> Array:
-    """The 2-norm of each column, without overflow."""
-    with np.errstate(over="ignore", under="ignore"):
-        lengths: Array = np.sqrt(tall.dots(block, block))
-    for j in np.flatnonzero(~((lengths > 1e-140) & (lengths < 1e140))):
-        lengths[j] = np.hypot.reduce(block[:, j], dtype=np.float64, initial=0)
-    return lengths
-
-
 def unit_columns(B: Array, dtype: Any) -> tuple[Array, Array]:
     """A contiguous copy of B with columns of length 1 or 0, and their lengths."""
     block = np.empty(B.shape, np.result_type(B, dtype).newbyteorder("="))
     tall.entrywise(np.multiply, B, np.ones(1, block.dtype), block)
-    lengths = column_lengths(block)
+    lengths = tall.column_lengths(block)
     tall.entrywise(np.divide, block, np.where(lengths > 0, lengths, 1), block)
     return block.astype(dtype, copy=False), lengths
 

@@ -12,7 +12,6 @@ from funnystrom._matrices import MatrixLike, as_matrix
 from funnystrom._progress import Progress, watching
 from funnystrom._vectors.blocks import (
     FINEST,
-    column_lengths,
     exact_action,
     require_representable,
     right_hand_sides,
@@ -87,7 +86,7 @@ def funm_multiply(
             start, lengths = unit_columns(block[:, columns], matrix.dtype)
             part, errors = action(start)
             blur = max(blur, action.blur)
-            excess = (errors * reciprocal(column_lengths(part))).max() / rtol
+            excess = (errors * reciprocal(tall.column_lengths(part))).max() / rtol
             if excess > 1.01 and not steps:
                 if action.most_steps < MOST_STEPS:
                     out[:], blur = exact_action(matrix, function, block)

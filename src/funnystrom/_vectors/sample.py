@@ -15,8 +15,8 @@ from funnystrom._krylov.quadrature import Domain
 from funnystrom._matrices import MatrixLike, as_matrix
 from funnystrom._progress import Progress, watching
 from funnystrom._random import Stream
-from funnystrom._vectors.blocks import FINEST, column_lengths, exact_action
-from funnystrom_core import draw
+from funnystrom._vectors.blocks import FINEST, exact_action
+from funnystrom_core import draw, tall
 from funnystrom_core.arrays import Array
 from funnystrom_core.factor import Eigenpairs
 from funnystrom_core.threads import serial_blas
@@ -150,7 +150,7 @@ class _Sampler:
         for columns in column_groups(action.A if action else A, self.size):
             if action:
                 part, errors = action(self._noise(A.n, columns, Stream.SAMPLES))
-                allowed = np.maximum(action.atol, self.rtol * column_lengths(part))
+                allowed = np.maximum(action.atol, self.rtol * tall.column_lengths(part))
                 met = met and bool((errors <= 1.01 * allowed).all())
                 if not met and most_steps < MOST_STEPS:
                     break
