@@ -84,20 +84,19 @@ def _try_eigenpairs(
     block: Array, gram: Array, mix: Array | None, doubt: Array
 ) -> Eigenpairs | None:
     """The eigenpairs of BBᵀ for B = block·mix, or None if block's Gram matrix is too poor."""
-    axes = pool.interruptible(
-        lambda: small.principal_axes(gram, mix, _GOOD_FACTOR[block.itemsize]), 16 * len(gram) ** 3
-    )
+    most, cost = _GOOD_FACTOR[block.itemsize], 16 * len(gram) ** 3
+    axes = pool.interruptible(lambda: small.principal_axes(gram, mix, doubt, most), cost)
     if axes is None:
         return None
-    values, rotation, z = axes
-    values, slack = _above_noise(values, block.dtype, doubt @ np.square(z))
+    values, rotation, doubt = axes
+    values, slack = _above_noise(values, block.dtype, doubt)
     return Eigenpairs(values, slack, block, lambda: rotation[:, : len(values)])
 
 
 def _above_noise(values: Array, dtype: DType, doubt: Array) -> tuple[Array, Array]:
     """The eigenvalues above rounding level and their slack, given their relative `doubt`."""
-    noise = NOISE * epsilon(dtype) * values[0] if len(values) else 0.0
-    r = np.count_nonzero(values > noise)
+    noise = NOISE * epsilon(dtype) * float(values[0])
+    r = len(values) if values[-1] > noise else np.count_nonzero(values > noise)
     return values[:r], 4 * noise + values[:r] * doubt[:r]
 
 

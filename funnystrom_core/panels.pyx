@@ -3,7 +3,7 @@
 import numpy as np
 
 from cython cimport floating
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 from funnystrom_core.blas cimport gemm, gemv, lead, syrk
 from funnystrom_core.dispatch cimport loops
@@ -74,12 +74,18 @@ def symmetric_product(const floating[:, :] a, const floating[:, :] b, floating[:
 def rotate(floating[:, :] a, const floating[:, ::1] t):
     """Overwrite the first columns of a with a·t."""
     cdef Py_ssize_t start = 0, rows, i, k = t.shape[0], r = t.shape[1], lda = lead[floating](a)
+    cdef Py_ssize_t lanes = loops(sizeof(floating)).lanes
     cdef floating[:, ::1] strip = np.empty((STRIP, r), "f" if floating is float else "d")
     with nogil:
         while start < a.shape[0]:
             rows = min(<Py_ssize_t>STRIP, a.shape[0] - start)
-            gemm(False, False, rows, r, k, <floating>1, &a[start, 0], lda, &t[0, 0], r,
-                 <floating>0, &strip[0, 0], r)
+            if lanes <= r <= 8 * lanes:  # GEMM would spend a third of its time on copying
+                memset(&strip[0, 0], 0, rows * r * sizeof(floating))
+                loops(sizeof(floating)).accumulate(
+                    rows, k, r, &a[start, 0], lda, 1, &t[0, 0], r, &strip[0, 0], r)
+            else:
+                gemm(False, False, rows, r, k, <floating>1, &a[start, 0], lda, &t[0, 0], r,
+                     <floating>0, &strip[0, 0], r)
             for i in range(rows):
                 memcpy(&a[start + i, 0], &strip[i, 0], r * sizeof(floating))
             start += rows

@@ -8,6 +8,7 @@ import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
 from typing import TypeVar
 
 import numpy as np
@@ -32,6 +33,14 @@ _executor: ThreadPoolExecutor
 _new_executor()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_new_executor)
+
+
+def working(cost: float) -> AbstractContextManager[None]:
+    """Hold BLAS to one thread, unless the work is too small for any thread to start.
+
+    Setting and restoring the limits would take a tenth of its time.
+    """
+    return threads.serial_blas() if cost > _WORTH_A_THREAD else nullcontext()
 
 
 def split(n: int, row_cost: float, most: int | None = None) -> list[slice]:

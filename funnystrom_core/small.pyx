@@ -10,6 +10,7 @@ from scipy.linalg.cython_lapack cimport (
 )
 
 from blas_integer cimport blas_int
+from funnystrom_core.blas cimport gemm
 
 
 cdef int require(blas_int info, str routine) except -1:
@@ -112,8 +113,9 @@ def inverse_root(const double[:] values, const double[:, :] vectors, double nois
     return root, doubt
 
 
-def principal_axes(const double[:, :] gram, const double[:, ::1] mix, double most):
-    """The SVD B·mix = UΣZᵀ from gram = BᵀB, as Σ², the T for which U = B·T, and Z.
+def principal_axes(const double[:, :] gram, const double[:, ::1] mix, const double[:] doubt,
+                   double most):
+    """The SVD B·mix = UΣZᵀ from gram = BᵀB, as Σ², the T for which U = B·T, and doubt·Z².
 
     With B = QR and R·mix = WΣZᵀ, T is R⁻¹W. `mix` may be None. Returns None if gram, scaled to a
     unit diagonal, has a condition number above `most`.
@@ -133,9 +135,11 @@ def principal_axes(const double[:, :] gram, const double[:, ::1] mix, double mos
     if cholesky(lower[:n]) * most < 1:
         return None
 
-    values, rotation, right = np.empty(n), np.empty((n, n)), np.empty((n, n))
-    cdef double[:, ::1] w = rotation, r_mix = np.empty((n, n))
-    cdef double[::1] sigma = values
+    values, doubts, rotation = np.empty(n), np.zeros(n), np.empty((n, n))
+    cdef double[:, ::1] w = rotation, r_mix = np.empty((n, n)), zt = np.empty((n, n))
+    cdef double[::1] sigma = values, mixed = doubts
+    cdef double[:] squares
+    cdef double[:, :] vectors
     with nogil:
         for i in range(n):
             for j in range(i + 1):
@@ -145,18 +149,29 @@ def principal_axes(const double[:, :] gram, const double[:, ::1] mix, double mos
                 r_mix[i, j] = lower[j, i] if mix is None else mix[i, j]
         if mix is not None:
             dtrmm("R", "U", "T", "N", &n, &n, &one, &lower[0, 0], &n, &r_mix[0, 0], &n)
-    product = np.asarray(r_mix)
     if mix is not None or shortest > 1e-3 * longest:
         # Squaring costs a mild spectrum no digit that counts, and saves most of the time.
-        values, vectors = eigh(product @ product.T)
-        rotation[:] = vectors
-        right = rotation.T @ product / np.sqrt(values)[:, None]
+        with nogil:
+            gemm(False, True, n, n, n, one, &r_mix[0, 0], n, &r_mix[0, 0], n, 0.0, &w[0, 0], n)
+        squares, vectors = eigh(rotation)
+        with nogil:
+            for j in range(n):
+                sigma[j] = sqrt(squares[j])
+                for i in range(n):
+                    w[i, j] = vectors[i, j]
+            gemm(True, False, n, n, n, one, &w[0, 0], n, &r_mix[0, 0], n, 0.0, &zt[0, 0], n)
+            for i in range(n):
+                for j in range(n):
+                    zt[i, j] /= sigma[i]
     else:
-        svd(r_mix, sigma, w, right)
-        values **= 2
+        svd(r_mix, sigma, w, zt)
     with nogil:
         dtrsm("R", "U", "T", "N", &n, &n, &one, &lower[0, 0], &n, &w[0, 0], &n)
-    return values, rotation, right.T
+        for i in range(n):
+            sigma[i] *= sigma[i]
+            for j in range(n):
+                mixed[i] += doubt[j] * zt[i, j] ** 2
+    return values, rotation, doubts
 
 
 def symmetrize(const double[:, :] a):

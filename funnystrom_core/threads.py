@@ -132,7 +132,7 @@ class _Holding(ContextDecorator):
 
 
 def serial_blas() -> _Holding:
-    """Hold BLAS to one thread. Also a decorator, which every public call wears."""
+    """Hold BLAS to one thread. Also a decorator, for public calls."""
     return _Holding(True)
 
 

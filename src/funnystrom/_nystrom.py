@@ -22,14 +22,12 @@ from funnystrom._matrices import Matrix, MatrixLike, as_matrix
 from funnystrom._progress import Progress, watching
 from funnystrom._sketches import Sketcher
 from funnystrom._sketches.products import Products
-from funnystrom_core import tall
+from funnystrom_core import pool, tall
 from funnystrom_core.factor import NOISE, Eigenpairs
-from funnystrom_core.threads import serial_blas
 
 _TYPICAL_RANK = 128  # by which to choose a method where the rank is still to be found
 
 
-@serial_blas()
 def funnystrom(
     A: MatrixLike,
     f: FunctionLike,
@@ -107,7 +105,8 @@ def funnystrom(
         kind = _sketches.fastest(matrix, typical, columns_of_arrays=rank == matrix.n)
     sketch = kind(matrix, _random.key_from(rng), q)
 
-    with watching(matrix, progress, q * rank if rtol is None else None):
+    work = q * Products.cost(matrix, rank)
+    with pool.working(work), watching(matrix, progress, q * rank if rtol is None else None):
         if rtol is not None:
             found = grow_to_tolerance(sketch, function, rtol, rank)
         else:
@@ -117,7 +116,7 @@ def funnystrom(
             else:
                 sketch.grow(rank)
             found = sketch.finish()
-    return assemble(matrix, found, sketch.method, sketch.complete, function)
+        return assemble(matrix, found, sketch.method, sketch.complete, function)
 
 
 def nystrom(

@@ -103,8 +103,6 @@ class SparseSigns:
 
     def inner(self, y: Array) -> Array:
         """Ωᵀy, in double precision."""
-        if not y.size:
-            return np.zeros((self.k, 0))
         columns, values = self.entries
         cost = y.shape[1] * (8 * self.GROUPS + pool.MEMORY_COST)
 

@@ -17,9 +17,10 @@ def fastest(A: Matrix, k: int, *, columns_of_arrays: bool = False) -> type[Sketc
 
     Pivoting is a little less accurate, rank for rank, than a random Ω. So it is taken where entries
     are computed on demand, and for stored ones only if the caller makes up for that with rank.
+    Sparse signs need enough columns to keep the rows of Ω apart.
     Another method than the Gaussian one must gain enough to be worth the surprise.
     """
-    kinds: list[type[Sketcher]] = [SignProducts] if 4 * k <= A.n else []
+    kinds: list[type[Sketcher]] = [SignProducts] if 32 <= k <= A.n / 4 else []
     if A.entry_cost is not None and (columns_of_arrays or A.computed):
         kinds.append(Pivoted)
     best = min(kinds, key=lambda kind: kind.cost(A, k), default=Products)

@@ -1,5 +1,8 @@
 """Nyström approximations from products with a random Ω: Algorithm 1 of Persson and Kressner."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from funnystrom import _random, _spectral_checks
@@ -89,13 +92,13 @@ class Products(Sketcher):
         return self._core
 
     def _append(self, Q: Array, Y: Array) -> None:
-        self._extend(Y, tall.core(Q, Y), tall.inner(Q, self.Y))
+        self._extend(Y, tall.core(Q, Y), partial(tall.inner, Q))
         self.Q = np.hstack([self.Q, Q]) if self.Q.size else Q
 
-    def _extend(self, Y: Array, core: Array, cross: Array) -> None:
-        """Add the products with new columns Q, given QᵀY and Qᵀ times the earlier products."""
-        _spectral_checks.require_finite(self.A, core)
+    def _extend(self, Y: Array, core: Array, inner: Callable[[Array], Array]) -> None:
+        """Add the products Y with new columns Q, given QᵀY and the means to multiply by Qᵀ."""
         if self.size:
+            cross = inner(self.Y)
             core, Y = np.block([[self.C, cross.T], [cross, core]]), np.hstack([self.Y, Y])
         self.Y, self.C, self.size, self._core = Y, core, len(core), None
 
@@ -158,7 +161,7 @@ class SignProducts(Products):
             return super().grow(k)
         self._unformed.append(omega := self._draw(k))
         Y = self.A.sign_sketch(omega)
-        return self._extend(Y, omega.inner(Y), omega.inner(self.Y))
+        return self._extend(Y, omega.inner(Y), omega.inner)
 
     def _draw(self, k: int) -> SparseSigns:
         self._drawn += k
@@ -194,6 +197,7 @@ class Krylov(Products):
         self._append(Q, Y)
         for _ in range(q - 1):
             if not self.complete:
+                _spectral_checks.require_finite(self.A, self.C)
                 Q = self._orthonormalize(Y[:, : self.A.n - self.size].copy())
                 Y = self.A.multiply(Q)
                 self._append(Q, Y)
