@@ -118,7 +118,10 @@ def memory(scale):
     """Sparse n = 1,000,000, rank 100"""
     A = Laplacian(1e6 * scale).given
     for method in "auto", "gaussian":
-        what, peak = f'memory beyond A, method="{method}"', extra_memory(root(A, 100, method=method))
+        what, peak = (
+            f'memory beyond A, method="{method}"',
+            extra_memory(root(A, 100, method=method)),
+        )
         yield Figure(what, peak, "an n × rank array", A.shape[0] * 800, "≤", 2.2, "B")
 
 

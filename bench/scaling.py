@@ -38,7 +38,11 @@ CALLS = {
 def _point(name: str, n: int) -> dict:
     call, peaks = CALLS[name](n), []
     seconds = clock(lambda: peaks.append(extra_memory(call)))[0]
-    return {"n": n, "seconds": seconds if seconds > 1.5 else race(call, lasting=0)[0], "bytes": peaks[0]}
+    return {
+        "n": n,
+        "seconds": seconds if seconds > 1.5 else race(call, lasting=0)[0],
+        "bytes": peaks[0],
+    }
 
 
 def measure(scale: float = 1) -> dict[str, list[dict]]:

@@ -19,7 +19,8 @@ def _panels(block: Array, width: int, most: int | None = None) -> list[slice]:
 
 def _is_thin(b: Array, transpose: bool = False) -> bool:
     """Whether GEMM would spend too much on copying the matrix that multiplies b."""
-    return 1 <= b.shape[1] / dispatch.lanes(b.itemsize) <= (32 if transpose else 8)
+    vectors: float = b.shape[1] / dispatch.lanes(b.itemsize)
+    return 1 <= vectors <= (32 if transpose else 8)
 
 
 def add_product(a: Array, b: Array, out: Array, transpose: bool = False) -> None:

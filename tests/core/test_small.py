@@ -42,10 +42,12 @@ def test_principal_axes_are_the_svd(decades, mixed):
     B = np.random.default_rng(0).standard_normal((90, 12))
     mix = orthogonal(12) * np.linspace(1, 5, 12) if mixed else None
     B = B if mixed else B * np.logspace(0, -decades, 12)
-    values, rotation, Z = small.principal_axes(B.T @ B, mix, 100)
-    product = B @ mix if mixed else B
-    assert_allclose(np.sqrt(values), np.linalg.svd(product)[1], rtol=1e-9)
-    assert_allclose(B @ rotation * np.sqrt(values) @ Z.T, product, atol=1e-12)
+    doubt = np.linspace(1, 2, 12)
+    values, rotation, doubts = small.principal_axes(B.T @ B, mix, doubt, 100)
+    U, sigma, Zt = np.linalg.svd(B @ mix if mixed else B, full_matrices=False)
+    assert_allclose(np.sqrt(values), sigma, rtol=1e-9)
+    assert_allclose(np.abs(U.T @ B @ rotation), np.eye(12), atol=1e-9)
+    assert_allclose(doubts, Zt**2 @ doubt)
 
 
 @pytest.mark.parametrize("k", [10, 64, 101])

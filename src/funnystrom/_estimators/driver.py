@@ -99,10 +99,7 @@ class Driver:
         low_rank, A = self.low_rank, self.A
         if not (low_rank.rank or self.rounds or self.goal.spends_budget) and self._is_flat():
             return None
-        # Products are kept back for a batch of probes: a whole one, unless the budget is tight.
-        batch, steps = self._first_batch(), min(steps, _RESERVED_STEPS)
-        batch = batch if 2 * batch * steps < self.budget else LEAST_PROBES
-        most = low_rank.rank + self._left() - min(batch * steps, 0.8 * self.budget)
+        most = low_rank.rank + self._left() - self._reserve(steps)
         wish = None
         if self.goal.spends_budget or (self.goal.budget and products >= self._left()):
             wish = 4 * low_rank.rank
@@ -110,6 +107,12 @@ class Driver:
         else:
             work = min(work, step_cost(A, self.budget))
         return low_rank.next_rank(work, most, wish or self._rank_for_bounds())
+
+    def _reserve(self, steps: float) -> float:
+        """The products kept back from rank for a batch of probes, a small one on a tight budget."""
+        batch, steps = self._first_batch(), min(steps, _RESERVED_STEPS)
+        tight = 2 * batch * steps >= self.budget
+        return min((LEAST_PROBES if tight else batch) * steps, batch * self.budget / 20)
 
     def _is_flat(self) -> bool:
         """Whether ‖A‖_F, if cheaper than a pilot sketch, shows that no few eigenvalues matter."""

@@ -88,7 +88,7 @@ class Probing:
                     met = met or run.steps
                     ratio = float(integrals.radius.mean()) / (reading.sampling or math.inf)
                     more = met if 0.3 < ratio < 1.2 else met // 3
-                    excess = 6 * ratio if ratio < 2 and run.steps <= met + more else 0
+                    excess = 6 * ratio if ratio < 2 and run.steps < met + more else 0
                 if last or excess <= 1 or integrals.singular:
                     break
                 history.append((run.steps, excess))

@@ -71,7 +71,7 @@ class Action:
         return self._by_lanczos(start, product)
 
     def _cheaper_series(self, start: Array) -> chebyshev.Series | None:
-        """Where products are cheap, run Lanczos on one column, and see if a series would beat it."""
+        """Where products are cheap, see whether a series beats Lanczos on one column."""
         A, k = self.A, start.shape[1]
         lanczos = step_cost(A, k) + 3 * pool.MEMORY_COST * start.size  # with keeping its basis
         gain = lanczos / chebyshev.step_cost(A, k)

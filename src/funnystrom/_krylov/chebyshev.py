@@ -1,6 +1,6 @@
 """f(A)·B by a Chebyshev series, for a spectrum whose two ends are known.
 
-It takes a few more products than Lanczos, but each step is one sweep, and there is no basis to keep.
+It takes a few more products than Lanczos, but each step is one sweep, and it keeps no basis.
 """
 
 import math
@@ -52,7 +52,7 @@ class Series:
         return cls(A, centre, radius, c[: degrees[0] + 1], float(errors[degrees[0]]))
 
     def __call__(self, block: Array) -> Array:
-        """Clenshaw's recurrence: bⱼ = 2·X·bⱼ₊₁ + cⱼ·block − bⱼ₊₂, with X for 2·X in the last step."""
+        """Clenshaw's recurrence, bⱼ = 2·X·bⱼ₊₁ + cⱼ·block − bⱼ₊₂. The last step drops the 2."""
         unit = float(np.abs(self.coefficients).max())
         c = self.coefficients / unit
         current, previous = np.empty_like(block), np.zeros(block.shape, block.dtype)
