@@ -209,3 +209,19 @@ def test_leverage_scores_do_not_cancel(mu):
     truth = values / (values + np.float64(mu))
     assert distance(found.value, truth) <= 1e-2
     assert np.mean((found.interval[0] <= truth) & (truth <= found.interval[1])) >= 0.95
+
+
+@pytest.mark.parametrize(("dtype", "scale"), [("f8", 1e-155), ("f8", 1e-170), ("f4", 1e-30)])
+def test_a_nuclear_norm_whose_squares_underflow_is_refused(dtype, scale):
+    X = np.random.default_rng(0).standard_normal((50, 20)).astype(dtype)
+    with pytest.raises(ValueError, match="underflows"):
+        fn.nuclear_norm(X * scale)
+    assert fn.nuclear_norm(X * 0).value == 0
+
+
+def test_the_trace_of_a_kernels_root_spends_nothing_on_lanczos():
+    X = np.random.default_rng(0).standard_normal((2500, 4))
+    found = fn.trace(fn.Kernel(X, lengthscale=2.0), fn.sqrt, rng=0)
+    truth = np.sqrt(np.maximum(np.linalg.eigvalsh(rbf(X, 2.0)), 0)).sum()
+    assert found.method == "pivoted"
+    assert found.interval[0] <= truth <= found.interval[1]

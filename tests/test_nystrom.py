@@ -12,6 +12,7 @@ from support import (
     algorithm_1,
     distance,
     exact,
+    laplacian,
     nuclear,
     rbf,
     spectrum,
@@ -19,6 +20,9 @@ from support import (
 )
 
 import funnystrom as fn
+from funnystrom._matrices import as_matrix
+from funnystrom._random import SparseSigns
+from funnystrom._sketches.products import SignProducts
 
 SPECTRA = ["flat", "algebraic", "exponential", "low-rank"]
 METHODS = ["gaussian", "sparse", "krylov", "pivoted"]
@@ -140,6 +144,24 @@ def test_sparse_signs_match_gaussian_accuracy_on_diagonal_matrices(name):
     assert sparse < 1.1 * gaussian
 
 
+@pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_array])
+@pytest.mark.parametrize("growths", [[5], [37], [16, 21], [20, 20, 60]])
+def test_unformed_sparse_signs_give_algorithm_1_for_their_omega(form, growths):
+    A = laplacian(13, 0.1)[0].toarray()
+    sketch, starts = SignProducts(as_matrix(form(A)), 7), np.cumsum([0, *growths])
+    for k in growths:
+        sketch.grow(k)
+    blocks = [SparseSigns(7, 169, k, A.dtype, at) for k, at in zip(growths, starts, strict=False)]
+    _, wanted = algorithm_1(A, np.abs, np.hstack([each.toarray() for each in blocks]), 1)
+    assert_allclose(sketch.finish().values, wanted, rtol=1e-11)
+
+
+def test_sparse_signs_do_not_depend_on_how_their_rows_are_shared_out():
+    columns, values = SparseSigns(7, 70_001, 40, np.dtype(float)).entries
+    short = SparseSigns(7, 9000, 40, np.dtype(float)).entries
+    assert_array_equal(short, (columns[:9000], values[:9000]))
+
+
 def test_pivots_follow_the_law_of_one_at_a_time_sampling():
     A = rbf(np.array([[0.0], [0.3], [1.5], [4.0]])) * np.outer([1, 2, 1, 0.7], [1, 2, 1, 0.7])
     expected = 0.0
@@ -163,6 +185,7 @@ def test_auto_chooses_by_kind_and_size():
     K = rbf(points)
     assert fn.nystrom(fn.Kernel(points), 100, rng=0).method == "pivoted"
     assert fn.nystrom(K, 100, rng=0).method == "sparse"
+    assert fn.nystrom(laplacian(200)[0], 100, rng=0).method == "sparse"
     assert fn.nystrom(K, 10, rng=0).method == "gaussian"
     assert fn.nystrom(Counted(K), 100, rng=0).method == "gaussian"
 

@@ -30,6 +30,7 @@ class Formed:
     def __init__(self, A: Matrix) -> None:
         self.A = A
         self.array, skew = _spectral_checks.symmetrized(A, A.toarray())
+        _spectral_checks.require_valid_diagonal(A)
         size = _spectral_checks.root_mean_square(self.array) * math.sqrt(A.n)
         self.rounding = max(A.eps * size, skew)
         """How far the rounding of A's entries may have moved an eigenvalue."""

@@ -58,10 +58,14 @@ class GramMatrix(Matrix):
         if self._diagonal is None:
             self._diagonal = self.X.column_squares()
         if self._diagonal is not None:
-            least = float(np.finfo(self.dtype).tiny) / self.eps
-            if 0 < self._diagonal.max() < least:
+            least, largest = float(np.finfo(self.dtype).tiny) / self.eps, self._diagonal.max()
+            if largest < least and (largest or not self._is_zero()):
                 raise ValueError(f"X.T @ X underflows in {self.dtype}; scale X up")
         return self._diagonal
+
+    def _is_zero(self) -> bool:
+        """Whether X is, which its squares cannot tell."""
+        return not self.X.multiply(Gaussian(0, self.n, 1, self.dtype).toarray()).any()
 
     def submatrix(self, rows: slice | Array, columns: Array) -> Array:
         assert isinstance(self.X, Table)

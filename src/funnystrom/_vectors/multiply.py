@@ -35,7 +35,8 @@ def funm_multiply(
     """f(A)·B by the Lanczos method, for any f.
 
     Memory does not grow with the number of steps: past 512 MB, Lanczos vectors are computed a
-    second time instead of being kept.
+    second time instead of being kept. A large block takes a Chebyshev series instead, where A is
+    sparse and well enough conditioned for that to cost less.
 
     Parameters
     ----------
@@ -48,7 +49,7 @@ def funm_multiply(
         The error allowed in each column of the result, relative to its length. It is raised to
         100 ε if smaller, so to 1.2e-5 in float32. A `ConvergenceWarning` says if it is not met.
     steps : int, optional
-        Take this many steps, whatever the error.
+        Take this many Lanczos steps, whatever the error.
     progress : bool or callable
         True for a bar, or a function that gets the number of products so far.
 
