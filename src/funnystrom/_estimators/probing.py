@@ -92,7 +92,7 @@ class Probing:
                 if last or excess <= 1 or integrals.singular:
                     break
                 history.append((run.steps, excess))
-                if run.steps >= 12 and run.steps + steps_left(history) > patience:
+                if not met and run.steps >= 12 and run.steps + steps_left(history) > patience:
                     self.gave_up, extra = True, extra + int(2 * steps_left(history))
                     break
                 check = next_check(history, quadrature.cost(run.steps, k), self.step_cost(k))
