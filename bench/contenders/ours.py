@@ -12,14 +12,16 @@ def accepts(task):
 def ladders(task):
     if task.quantity == LOW_RANK:
         return [[{"rank": rank} for rank in ranks(task)]]
-    factors = (100, 30, 10, 3, 1, 0.3) if task.quantity == MULTIPLY else (8, 4, 2, 1, 0.5, 0.25)
+    factors = (100, 30, 10, 3, 1, 0.3) if task.quantity == MULTIPLY else (16, 8, 4, 2, 1, 0.5, 0.25)
     found = [[{"rtol": float(f"{factor * task.error:.3g}")} for factor in factors]]
-    if (
-        task.quantity == TRACE and task.source.spectrum == "flat"
-    ):  # a fixed budget, as the peers get
-        found.append([{"rtol": 0, "max_matvecs": m} for m in geometric(24, 2000, 1.4)])
-        plans = lanczos(task, can_reorthogonalize=False)
-        found.append([{"probes": plan["probes"], "steps": plan["steps"]} for plan in plans])
+    if task.quantity == MULTIPLY:  # the peers get fixed budgets too
+        found.append([{"steps": plan["steps"]} for plan in lanczos(task, False)])
+    if task.quantity == TRACE:
+        found.append([{"rtol": 0, "max_matvecs": m} for m in geometric(24, 3000, 1.25)])
+    if task.quantity == TRACE and task.source.spectrum == "flat":
+        found.append(
+            [{key: plan[key] for key in ("probes", "steps")} for plan in lanczos(task, False)]
+        )
     return found
 
 
