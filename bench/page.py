@@ -80,7 +80,7 @@ def _times(table: list[Standing]) -> Blocks:
         modes, error = standing.entries[name], standing.task.error
         tuned = modes.get(TUNED, {})
         settings = ", ".join(
-            key if value is True else f"{key} {value:g}"
+            key if value is True else f"{key} {value}"
             for key, value in tuned.get("settings", {}).items()
             if value is not False
         )

@@ -174,24 +174,33 @@ def principal_axes(const double[:, :] gram, const double[:, ::1] mix, const doub
     return values, rotation, doubts
 
 
+cdef (double, double, double) fold(const double[:, :] a, double[:, ::1] out,
+                                   double unit) noexcept nogil:
+    """out ← (A + Aᵀ)/2. Returns max|A|, and the sums of squares of unit·A and of its skew part."""
+    cdef Py_ssize_t i, j, strip, n = a.shape[0]
+    cdef double size = 1e-300, whole = 0, skew = 0, below, above
+    for strip in range(0, n, 32):  # the rows that one strip reads down stay in cache
+        for i in range(strip, n):
+            for j in range(strip, min(strip + 32, i + 1)):
+                below, above = a[i, j], a[j, i]
+                out[i, j] = out[j, i] = below / 2 + above / 2
+                size = max(size, max(fabs(below), fabs(above)))
+                whole += (below * unit) ** 2 + (j < i) * (above * unit) ** 2
+                skew += (below * unit - above * unit) ** 2 / 2
+    return size, whole, skew
+
+
 def symmetrize(const double[:, :] a):
     """(A + Aᵀ)/2, the Frobenius norm of A, and that of (A − Aᵀ)/2. NaN if A is not finite."""
-    cdef Py_ssize_t i, j, strip, n = a.shape[0]
-    result = np.empty((n, n))
+    result = np.empty((a.shape[0], a.shape[0]))
     cdef double[:, ::1] out = result
-    cdef double size = 1e-300, whole = 0, skew = 0, unit
+    cdef double size, whole, skew, scale = 1
     with nogil:
-        for i in range(n):
-            for j in range(n):
-                size = max(size, fabs(a[i, j]))
-        unit = 1 / size
-        for strip in range(0, n, 32):  # the rows that one strip reads down stay in cache
-            for i in range(n):
-                for j in range(strip, min(strip + 32, n)):
-                    out[i, j] = a[i, j] / 2 + a[j, i] / 2
-                    whole += (a[i, j] * unit) ** 2
-                    skew += ((a[i, j] - out[i, j]) * unit) ** 2
-    return result, size * sqrt(whole), size * sqrt(skew)
+        size, whole, skew = fold(a, out, 1)
+        if not 1e-100 < size < 1e100:
+            scale = size
+            size, whole, skew = fold(a, out, 1 / scale)
+    return result, scale * sqrt(whole), scale * sqrt(skew)
 
 
 cpdef double cholesky(double[:, ::1] a) except -1:

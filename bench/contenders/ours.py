@@ -11,7 +11,9 @@ def accepts(task):
 
 def ladders(task):
     if task.quantity == LOW_RANK:
-        return [[{"rank": rank} for rank in ranks(task)]]
+        choices = {}, {"method": "pivoted"}, {"method": "gaussian", "q": 2}
+        choices = choices[:1] if task.is_kernel else choices
+        return [[{"rank": rank} | choice for rank in ranks(task)] for choice in choices]
     factors = (100, 30, 10, 3, 1, 0.3) if task.quantity == MULTIPLY else (16, 8, 4, 2, 1, 0.5, 0.25)
     found = [[{"rtol": float(f"{factor * task.error:.3g}")} for factor in factors]]
     if task.quantity == MULTIPLY:  # the peers get fixed budgets too

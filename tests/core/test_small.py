@@ -57,3 +57,12 @@ def test_the_core_is_exact_for_symmetric_a_and_measures_asymmetry(k):
     assert_allclose(tall.core(X, (A + A.T) @ X), X.T @ (A + A.T) @ X, atol=1e-9)
     skew = small.symmetrize(tall.core(X, A @ X))[2]
     assert skew == pytest.approx(np.linalg.norm(X.T @ (A - A.T) @ X) / 2, rel=0.15)
+
+
+@pytest.mark.parametrize("scale", [1, 1e-200, 1e200])
+@pytest.mark.parametrize("n", [1, 33, 70])
+def test_symmetrize_measures_both_parts_at_any_scale(n, scale):
+    A = np.random.default_rng(n).standard_normal((n, n))
+    symmetric, whole, skew = small.symmetrize(A * scale)
+    assert_allclose(symmetric / scale, (A + A.T) / 2, atol=1e-15)
+    assert_allclose([whole / scale, skew / scale], np.linalg.norm([A, (A - A.T) / 2], axis=(1, 2)))

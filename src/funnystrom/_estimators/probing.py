@@ -75,7 +75,9 @@ class Probing:
                 for old, new in zip(self._controls, controls, strict=True)
             ]
         history: list[tuple[int, float]] = []
-        check = max(self.steps - extra - 1, 1)  # the last batch's steps are a good guess
+        # A look at the error is worth no more than the steps between two looks, unless they count.
+        stride = 1 if self.goal.budget else int(quadrature.cost(0, k) / self.step_cost(k))
+        check = max(self.steps - extra - 1, stride, 1)  # the last batch's steps are a good guess
         met = 0  # the step at which the error first met the goal
         while True:
             last = run.exhausted or run.steps + extra >= most_steps
@@ -96,6 +98,7 @@ class Probing:
                     self.gave_up, extra = True, extra + int(2 * steps_left(history))
                     break
                 check = next_check(history, quadrature.cost(run.steps, k), self.step_cost(k))
+                check = max(check, run.steps + stride)
             run.step()
         self._nonsingular = not reading.singular
         self._samples = np.append(self._samples, offsets + integrals.centre)

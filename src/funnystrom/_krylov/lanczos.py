@@ -11,7 +11,7 @@ from funnystrom_core import factor, pool, tall
 from funnystrom_core.arrays import Array
 
 MOST_STEPS = 5000
-_INTERPRETER_COST = 4e6  # of the Python around one step
+_INTERPRETER_COST = 2e6  # of the Python around one step
 
 
 def step_cost(A: Matrix, k: int) -> float:

@@ -41,7 +41,7 @@ class Integrals(NamedTuple):
 
 def cost(steps: int, k: int) -> float:
     """Of `integrate`."""
-    return k * (1500 * steps**2 + 4e5) + 6e6
+    return k * (1500 * steps**2 + 4e5) + 1.5e7
 
 
 def _rules(
