@@ -109,12 +109,17 @@ def test_scale_changes_nothing(dtype, scale, name):
         lambda A, s: fn.leverage_scores(A, s, rtol=0, rng=0, max_matvecs=300).value,
         lambda A, s: fn.funm_multiply(A, fn.sqrt, b * s) / s**1.5,
         lambda A, s: fn.solve(A, b, shift=s, rtol=1e-4, rng=0) * s,
-        lambda A, s: fn.sample(A, 2, rng=0) / s**0.5,
     ]
     for index, call in enumerate(calls):
         wanted = call(A, 1.0)
         tolerance = (1e-9 if dtype is np.float64 else 2e-3) * np.abs(wanted).max()
         assert_allclose(call(scaled, scale), wanted, rtol=0, atol=tolerance, err_msg=str(index))
+    # A draw takes the root of the singular A − Â, which would turn the scaling's own rounding
+    # into √ε. A power of four has none.
+    root = 2.0 ** round(np.log2(scale) / 2)
+    wanted = fn.sample(A, 2, rng=0)
+    tolerance = (1e-9 if dtype is np.float64 else 2e-3) * np.abs(wanted).max()
+    assert_allclose(fn.sample(A * root**2, 2, rng=0) / root, wanted, rtol=0, atol=tolerance)
 
 
 @pivoted_too

@@ -32,12 +32,16 @@ class Symmetric(_LinearOperator):
     @serial_blas()
     def _matmat(self, X: Any) -> Array:
         X = np.asarray(X.toarray() if hasattr(X, "toarray") else X)
+        if X.ndim != 2:
+            raise ValueError(f"the block must have two dimensions, not the shape {X.shape}")
         if X.dtype.kind == "c":
             return self._matmat(X.real) + 1j * self._matmat(X.imag)
         return self._as_matrix().multiply(np.require(X, self.dtype, ["C", "A"]))
 
     def _matvec(self, x: Any) -> Array:
-        return self._matmat(np.reshape(x, (-1, 1)))
+        """From SciPy 1.18 on, x may be a stack of vectors."""
+        product = self._matmat(np.reshape(x, (-1, self.shape[0])).T)
+        return product.T.reshape(np.shape(x))
 
     def _adjoint(self) -> Self:
         return self

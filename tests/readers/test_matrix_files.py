@@ -55,11 +55,13 @@ def matrix(tmp_path):
 
 def with_matlab_objects(content):
     """Add two variables of the opaque class, in which MATLAB saves strings, tables and dates."""
-    body = struct.pack("<4I", 6, 8, 17, 0)
-    for word in (b"s", b"MCOS", b"string"):
-        body += struct.pack("<2I8s", 1, len(word), word)
-    body += saved(scipy.io.savemat, {"x": np.uint32([1, 2])})[128:]
-    return content + 2 * (struct.pack("<2I", 14, len(body)) + body)
+    for name in b"s", b"t":
+        body = struct.pack("<4I", 6, 8, 17, 0)
+        for word in (name, b"MCOS", b"string"):
+            body += struct.pack("<2I8s", 1, len(word), word)
+        body += saved(scipy.io.savemat, {"x": np.uint32([1, 2])})[128:]
+        content += struct.pack("<2I", 14, len(body)) + body
+    return content
 
 
 SOUND = {

@@ -95,7 +95,8 @@ class InverseProblem(Problem):
         return np.ravel(_to_nodes(modes) / self._root_weights)
 
     def _operator(self, rows: int, matvec: Any, rmatvec: Any) -> "LinearOperator[Any]":
-        return LinearOperator((rows, self.shape[0]), matvec, rmatvec, dtype=self.dtype)
+        flat = (lambda x: matvec(x).ravel()), (lambda x: rmatvec(x).ravel())
+        return LinearOperator((rows, self.shape[0]), *flat, dtype=self.dtype)
 
     def _field(self, vector: Array) -> Array:
         return vector.reshape(self._omega.shape)
