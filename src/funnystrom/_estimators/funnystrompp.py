@@ -98,7 +98,7 @@ def funnystrompp(
 
     value = float(np.mean(offsets + integrals.gauss))  # line 4
     centre, width, _ = statistics.mean(offsets + integrals.centre, [], _CONFIDENCE)
-    width += float(np.mean(integrals.radius + integrals.rounding))
+    width = float(width + np.mean(integrals.radius + integrals.rounding))
     if integrals.singular or integrals.unseen.mean() > quadrature.UNSEEN:
         _warnings.warn("f has a pole at zero, and these steps cannot show that A is nonsingular")
         width = math.inf

@@ -71,7 +71,7 @@ class Goal:
             return False
         if not (np.any(reading.value) or reading.sampling or reading.bias or reading.singular):
             return True  # an exact zero, for which no relative tolerance leaves room for rounding
-        return reading.error <= self.tolerance(reading.value)
+        return bool(reading.error <= self.tolerance(reading.value))
 
 
 class Sampler(Protocol):
