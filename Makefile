@@ -25,10 +25,11 @@ demo: $(VENV)/package
 test: $(VENV)/test
 	$(BIN)/pytest $(PYTEST_ARGS)
 
+# cython-lint looks for pycodestyle on the PATH.
 lint: $(VENV)/test $(VENV)/lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint funnystrom_core/*.pyx funnystrom_core/*.pxd
+	PATH="$(abspath $(BIN)):$$PATH" cython-lint funnystrom_core/*.pyx funnystrom_core/*.pxd
 	$(BIN)/mypy
 
 reference: $(VENV)/package
