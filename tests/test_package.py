@@ -22,6 +22,7 @@ def threads():
 
 before = threads()
 import funnystrom, funnystrom_core.dispatch
+funnystrom.bounds.nuclear, funnystrom.gallery.matern, funnystrom.plot.error
 print(json.dumps([threads() - before, list(sys.modules), funnystrom_core.dispatch.__file__]))
 """
 
@@ -30,7 +31,7 @@ def test_import_from_the_root_loads_no_extra_and_starts_no_thread():
     output = subprocess.check_output([sys.executable, "-c", IMPORT], cwd=ROOT)
     started, modules, kernels = json.loads(output)
     assert started == 0
-    assert not {"dask", "distributed", "matplotlib", "sklearn", "tqdm"} & set(modules)
+    assert not {"dask", "distributed", "matplotlib", "scipy.fft", "sklearn", "tqdm"} & set(modules)
     assert Path(kernels).parent != ROOT / "funnystrom_core"
 
 

@@ -1,5 +1,4 @@
 import io
-import subprocess
 import sys
 
 import numpy as np
@@ -81,11 +80,3 @@ def test_refusals_cost_no_products(monkeypatch):
     with pytest.raises(ImportError, match=r"funnystrom\[plot\]"):
         fn.plot.error(box, fn.sqrt, [5], eigenvalues=A.eigenvalues)
     assert box.products == 0
-
-
-def test_importing_the_package_loads_nothing_heavy():
-    code = (
-        "import sys, funnystrom as fn; fn.plot.error, fn.bounds.nuclear, fn.gallery.matern;"
-        "sys.exit(any(name in sys.modules for name in ('matplotlib', 'scipy.fft')))"
-    )
-    subprocess.run([sys.executable, "-c", code], check=True)

@@ -1,8 +1,6 @@
 import multiprocessing
 import os
 import signal
-import subprocess
-import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -95,11 +93,3 @@ def test_ctrl_c_ends_a_call_in_mid_product():
     assert len(reports) == 1
     assert reports[0] < 100
     assert blas_limits() == before
-
-
-def test_import_starts_no_thread_and_loads_no_extra():
-    script = (
-        "import sys, threading, funnystrom\n"
-        "print(threading.active_count(), {'dask', 'matplotlib', 'tqdm'} & set(sys.modules))"
-    )
-    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "1 set()\n"
