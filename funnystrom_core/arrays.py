@@ -1,5 +1,6 @@
 """Names for the arrays that the kernels take."""
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,6 +15,14 @@ DType: TypeAlias = np.dtype[Any]
 def epsilon(dtype: DType) -> float:
     """The spacing of floating-point numbers at 1."""
     return 2.0**-23 if dtype.itemsize == 4 else 2.0**-52
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: DType) -> Array:
+    """Zeros that start on a cache line. NumPy's need not, and then a wide vector lies in two."""
+    size = math.prod(shape) * dtype.itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + size].view(dtype).reshape(shape)
 
 
 def as_block(array: Array, dtype: DType) -> Array:

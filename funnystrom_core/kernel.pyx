@@ -6,6 +6,8 @@ Points are scaled so that the kernel is exp(−r²), exp(−r), (1 + r)·exp(−
 
 import numpy as np
 
+from funnystrom_core.arrays import aligned_zeros
+
 from cython cimport floating
 from libc.string cimport memcpy
 
@@ -24,7 +26,9 @@ def pack(points):
     n, d = points.shape
     padded = np.zeros((n + -n % POINT_GROUP, d), points.dtype)
     padded[:n] = points
-    return np.ascontiguousarray(padded.reshape(-1, POINT_GROUP, d).transpose(0, 2, 1))
+    packed = aligned_zeros((len(padded) // POINT_GROUP, d, POINT_GROUP), points.dtype)
+    packed[:] = padded.reshape(-1, POINT_GROUP, d).transpose(0, 2, 1)
+    return packed
 
 
 cdef inline Py_ssize_t tiles(Py_ssize_t points) noexcept nogil:
@@ -51,7 +55,7 @@ cdef void add_product(bint transpose, Py_ssize_t m, Py_ssize_t p, Py_ssize_t k,
 def entries(int kind, double variance, const floating[:, ::1] rows,
             const floating[:, :, ::1] columns, floating[:, :] out):
     """out ← the kernel between two sets of points."""
-    cdef floating[:, ::1] tile = np.empty((TILE, TILE), "f" if floating is float else "d")
+    cdef floating[:, ::1] tile = aligned_zeros((TILE, TILE), np.dtype(f"f{sizeof(floating)}"))
     cdef Py_ssize_t a, b, i, j, m, n, row, ldo = lead[floating](out)
     with nogil:
         for a in range(tiles(out.shape[0])):
@@ -71,7 +75,7 @@ def product(int kind, double variance, const floating[:, ::1] points,
     The two slices start at multiples of ALIGNMENT, and are equal or have the rows first.
     x has whole vectors of columns.
     """
-    cdef floating[:, ::1] tile = np.empty((TILE, TILE), "f" if floating is float else "d")
+    cdef floating[:, ::1] tile = aligned_zeros((TILE, TILE), np.dtype(f"f{sizeof(floating)}"))
     cdef Py_ssize_t top = rows.start, bottom = rows.stop, left = columns.start, right = columns.stop
     cdef Py_ssize_t a, b, i, j, m, n, k = x.shape[1]
     with nogil:

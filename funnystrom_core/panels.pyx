@@ -53,7 +53,7 @@ def symmetric_product(const floating[:, :] a, const floating[:, :] b, floating[:
     cdef Py_ssize_t start = 0, i, j, k = a.shape[1], lda = lead(a), ldb = lead(b)
     cdef Py_ssize_t lanes = loops(sizeof(floating)).lanes
     with nogil:
-        if lanes <= k <= 64 * lanes:  # SYRK is far from GEMM speed on so few columns
+        if lanes <= k and k * sizeof(floating) <= 2048:  # SYRK is slow on so few columns
             while start < a.shape[0]:
                 for i in range(0, k, 6):
                     loops(sizeof(floating)).accumulate(

@@ -128,6 +128,13 @@ def add_scaled(blocks: Sequence[Array], factors: Array, y: Array) -> None:
     pool.run(task, _panels(y, pool.MEMORY_COST * len(blocks), 1 + (1 << 17) // y.shape[1]))
 
 
+def copy(x: Array, out: Array | None = None) -> Array:
+    """x, in a new block or a given one. The threads share the first touch of its pages."""
+    target = np.empty(x.shape, x.dtype) if out is None else out
+    pool.run(lambda rows: np.copyto(target[rows], x[rows]), _panels(x, pool.MEMORY_COST))
+    return target
+
+
 def entrywise(operation: np.ufunc, x: Array, row: Array, out: Array) -> None:
     """out ← operation(x, row), for arrays of any layout. The caller looks for overflow."""
 

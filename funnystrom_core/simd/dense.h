@@ -1,17 +1,22 @@
 /* Loops over dense blocks. */
 
+/* Vectors side by side in a tile of six rows: what 16 or 32 registers can hold. */
+enum { ACROSS = VECTOR_BYTES == 64 ? 4 : 2 };
+
 /* The first `done` lanes of a single vector belong to the tile before, and get nothing. */
 TILE accumulate_tile(int rows, int vectors, int done, index_t p, const real *a, index_t row_step,
                      index_t column_step, const real *x, index_t ldx, real *y, index_t ldy)
 {
-    vector sums[6][2] = {0};
+    vector sums[6][ACROSS] = {0};
     bits wanted = {0};
     for (int lane = 0; lane < LANES; lane++)
         wanted[lane] = -(integer)(lane >= done);
-    for (index_t l = 0; l < p; l++, a += column_step, x += ldx)
+    for (index_t l = 0; l < p; l++, a += column_step, x += ldx) {
+        __builtin_prefetch(a + p * column_step, 0, 2);
         UNROLLED for (int i = 0; i < rows; i++)
             UNROLLED for (int v = 0; v < vectors; v++)
                 sums[i][v] += a[i * row_step] * AT(x + v * LANES);
+    }
     UNROLLED for (int i = 0; i < rows; i++)
         UNROLLED for (int v = 0; v < vectors; v++)
             AT(y + i * ldy + v * LANES) += done ? (vector)((bits)sums[i][v] & wanted) : sums[i][v];
@@ -21,8 +26,9 @@ TILE accumulate_rows(int rows, index_t p, index_t k, const real *a, index_t row_
                      index_t column_step, const real *x, index_t ldx, real *y, index_t ldy)
 {
     index_t j = 0;
-    for (; j + 2 * LANES <= k; j += 2 * LANES)
-        accumulate_tile(rows, 2, 0, p, a, row_step, column_step, x + j, ldx, y + j, ldy);
+    UNROLLED for (int vectors = ACROSS; vectors > 1; vectors /= 2)
+        for (; j + vectors * LANES <= k; j += vectors * LANES)
+            accumulate_tile(rows, vectors, 0, p, a, row_step, column_step, x + j, ldx, y + j, ldy);
     for (; j < k; j += LANES) {
         const index_t at = j + LANES <= k ? j : k - LANES;
         accumulate_tile(rows, 1, j - at, p, a, row_step, column_step, x + at, ldx, y + at, ldy);

@@ -37,7 +37,7 @@ class Whitener:
     def apply(self, x: Array, power: int = 1) -> Array:
         """S^power·x, as a new block."""
         change = self.squares ** (power / 2) - 1
-        return expand(self.found, change[:, None] * project(self.found, x), x.copy())
+        return expand(self.found, change[:, None] * project(self.found, x), tall.copy(x))
 
     def cost(self, k: int) -> float:
         return self.found.block.size * (4 * k + pool.MEMORY_COST) + 3e6
@@ -69,7 +69,7 @@ class Whitened(Derived):
 
     def _multiply(self, x: Array, out: Array) -> None:
         x = self.whitener.apply(x)
-        out[:] = self.finish(x, self.A.multiply(x, out))
+        tall.copy(self.finish(x, self.A.multiply(x, out)), out)
 
     def cost(self, k: int) -> float:
         return self.A.cost(k) + 2 * self.whitener.cost(k)

@@ -235,7 +235,7 @@ class Preconditioned(Probing):
                 S.found, np.sqrt(c)[:, None] * self._signs(len(c), first, k, Stream.COMPANIONS)
             )
             both = A.multiply(np.hstack([x, z]))
-            product = self.whitened.finish(x, both[:, :k].copy())
+            product = self.whitened.finish(x, tall.copy(both[:, :k]))
             mean = trace - tall.dots(z, both[:, k:]) + shift * (A.n - c.sum())
             rounding = A.eps * (trace + shift * A.n) / S.level
             controls.append(Control(tall.dots(start, product) - mean / S.level, rounding))

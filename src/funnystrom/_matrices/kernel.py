@@ -10,7 +10,7 @@ import numpy as np
 from funnystrom import _checks
 from funnystrom._matrices.base import Matrix
 from funnystrom_core import dispatch, kernel, pool, tall, threads
-from funnystrom_core.arrays import Array, DType, as_block
+from funnystrom_core.arrays import Array, DType, aligned_zeros, as_block
 
 KernelFunction: TypeAlias = Callable[[Array, Array], Any]
 
@@ -62,9 +62,9 @@ class KernelMatrix(Matrix):
     def _multiply(self, x: Array, out: Array) -> None:
         points, (n, k) = self.points, x.shape
         rows, packed, dtype = points.rows, points.packed, points.rows.dtype
-        padded = np.zeros((n, k + -k % dispatch.lanes(dtype.itemsize)), dtype)
+        padded = aligned_zeros((n, k + -k % dispatch.lanes(dtype.itemsize)), dtype)
         padded[:, :k] = x
-        result = np.zeros_like(padded)
+        result = aligned_zeros(padded.shape, dtype)
 
         def add(pair: tuple[slice, slice]) -> None:
             kernel.product(points.kind, self.variance, rows, packed, *pair, padded, result)

@@ -58,7 +58,7 @@ class Pivoted(Sketcher):
     def grow(self, k: int) -> None:
         goal, old = self.size + k, self.F
         self.F = np.empty((self.A.n, goal), self.A.dtype)
-        self.F[:, : self.size] = old[:, : self.size]
+        tall.copy(old[:, : self.size], self.F[:, : self.size])
         del old
         while self.size < goal and not self.complete:
             pivots, lower = self._choose(goal - self.size)
