@@ -12,7 +12,7 @@ TILE accumulate_tile(int rows, int vectors, int done, index_t p, const real *a, 
     for (int lane = 0; lane < LANES; lane++)
         wanted[lane] = -(integer)(lane >= done);
     for (index_t l = 0; l < p; l++, a += column_step, x += ldx) {
-        __builtin_prefetch(a + p * column_step, 0, 2);
+        __builtin_prefetch(a + p * column_step, 0, 2); /* the caller's next strip */
         UNROLLED for (int i = 0; i < rows; i++)
             UNROLLED for (int v = 0; v < vectors; v++)
                 sums[i][v] += a[i * row_step] * AT(x + v * LANES);

@@ -34,10 +34,13 @@ class Whitener:
         self.level = max(shift, float(found.values[-1]), 16 * eps * float(found.values[0]))
         self.squares = self.level / (found.values + self.level)  # the eigenvalues of S² on U
 
+    def change(self, x: Array, power: int = 1) -> Array:
+        """The C for which S^power·x = x + U·C."""
+        return np.asarray((self.squares ** (power / 2) - 1)[:, None] * project(self.found, x))
+
     def apply(self, x: Array, power: int = 1) -> Array:
         """S^power·x, as a new block."""
-        change = self.squares ** (power / 2) - 1
-        return expand(self.found, change[:, None] * project(self.found, x), tall.copy(x))
+        return expand(self.found, self.change(x, power), tall.copy(x))
 
     def cost(self, k: int) -> float:
         return self.found.block.size * (4 * k + pool.MEMORY_COST) + 3e6
@@ -62,14 +65,14 @@ class Whitened(Derived):
         self.shift, self.whitener = shift, whitener
 
     def finish(self, x: Array, product: Array) -> Array:
-        """M·v, given x = S·v and A·x, which it overwrites."""
+        """Overwrite `product`, which is A·x for x = S·v, with M·v."""
         a, b = (np.full(x.shape[1], c / self.whitener.level) for c in (self.shift, 1))
         tall.combine(a, x, b, product, product, x)
-        return self.whitener.apply(product)
+        return expand(self.whitener.found, self.whitener.change(product), product)
 
     def _multiply(self, x: Array, out: Array) -> None:
         x = self.whitener.apply(x)
-        tall.copy(self.finish(x, self.A.multiply(x, out)), out)
+        self.finish(x, self.A.multiply(x, out))
 
     def cost(self, k: int) -> float:
         return self.A.cost(k) + 2 * self.whitener.cost(k)

@@ -226,17 +226,18 @@ class Preconditioned(Probing):
         values, trace = S.found.values, A.trace
         v = self._signs(A.n, first, k)
         start = S.apply(v) if self.sandwiched else v
-        x, controls = S.apply(start), []
+        controls = []
         if trace is None:
+            x = S.apply(start)
             product = self.whitened.finish(x, A.multiply(x))
         else:
             c = 1 - S.squares ** (1 + self.sandwiched)
-            z = expand(
-                S.found, np.sqrt(c)[:, None] * self._signs(len(c), first, k, Stream.COMPANIONS)
-            )
-            both = A.multiply(np.hstack([x, z]))
-            product = self.whitened.finish(x, tall.copy(both[:, :k]))
-            mean = trace - tall.dots(z, both[:, k:]) + shift * (A.n - c.sum())
+            mixtures = np.sqrt(c)[:, None] * self._signs(len(c), first, k, Stream.COMPANIONS)
+            both = expand(S.found, np.hstack([S.change(start), mixtures]))  # in one sweep over U
+            both[:, :k] += start
+            products = A.multiply(both)
+            product = self.whitened.finish(tall.copy(both[:, :k]), tall.copy(products[:, :k]))
+            mean = trace - tall.dots(both, products)[k:] + shift * (A.n - c.sum())
             rounding = A.eps * (trace + shift * A.n) / S.level
             controls.append(Control(tall.dots(start, product) - mean / S.level, rounding))
         # A + μI is above both Â + μI and the floor of A plus μ, and so above any mixture of them.
