@@ -11,8 +11,17 @@ TILE accumulate_tile(int rows, int vectors, int done, index_t p, const real *a, 
     bits wanted = {0};
     for (int lane = 0; lane < LANES; lane++)
         wanted[lane] = -(integer)(lane >= done);
-    for (index_t l = 0; l < p; l++, a += column_step, x += ldx) {
-        __builtin_prefetch(a + p * column_step, 0, 2); /* the caller's next strip */
+
+    /* A tile reads too many rows of memory at once for the processor to see what comes next.
+     * Where those are long, ask for more of each; where they are short, for the next ones. */
+    const real *next = a + 192 / sizeof(real);
+    index_t stride = column_step;
+    if (row_step * column_step * sizeof(real) <= 2048) {
+        next = a + (column_step == 1 ? rows * row_step : p * column_step);
+        stride = column_step == 1 ? rows : column_step;
+    }
+    for (index_t l = 0; l < p; l++, a += column_step, x += ldx, next += stride) {
+        __builtin_prefetch(next);
         UNROLLED for (int i = 0; i < rows; i++)
             UNROLLED for (int v = 0; v < vectors; v++)
                 sums[i][v] += a[i * row_step] * AT(x + v * LANES);
