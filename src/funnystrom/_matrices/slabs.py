@@ -10,6 +10,7 @@ from funnystrom_core.arrays import Array, DType, as_block
 
 ROWS = 1024  # of one slab
 _STRIP_ENTRIES = 1 << 21  # at most, since a strip may have to be copied to be read
+_CACHED_ENTRIES = 1 << 17
 _SMALL_RESULT = 1 << 20  # entries of a result of which each thread can have its own
 
 
@@ -89,4 +90,7 @@ def _add_slab(slab: Array, x: Array, out: Array, diagonal: Array | None, first: 
             out[part] = 0
         tall.add_product(block, inner, out[part], transpose=not flipped)
 
-    pool.run(add, _strips(slab, x.shape[1]))
+    # Narrow strips, which the product finds in cache after their squares have been summed.
+    m, n = slab.shape
+    cost = m * (2 * x.shape[1] + pool.MEMORY_COST)
+    pool.run(add, pool.split(n, cost, max(_CACHED_ENTRIES // m, 512)))
