@@ -3,15 +3,10 @@
 /* Vectors side by side in a tile of six rows: what 16 or 32 registers can hold. */
 enum { ACROSS = VECTOR_BYTES == 64 ? 4 : 2 };
 
-/* The first `done` lanes of a single vector belong to the tile before, and get nothing. */
-TILE accumulate_tile(int rows, int vectors, int done, index_t p, const real *a, index_t row_step,
+/* The last vector is moved back by `overlap` lanes, which belong to the one before. */
+TILE accumulate_tile(int rows, int vectors, int overlap, index_t p, const real *a, index_t row_step,
                      index_t column_step, const real *x, index_t ldx, real *y, index_t ldy)
 {
-    vector sums[6][ACROSS] = {0};
-    bits wanted = {0};
-    for (int lane = 0; lane < LANES; lane++)
-        wanted[lane] = -(integer)(lane >= done);
-
     /* A tile reads too many rows of memory at once for the processor to see what comes next.
      * Where those are long, ask for more of each; where they are short, for the next ones. */
     const real *next = a + 192 / sizeof(real);
@@ -20,27 +15,40 @@ TILE accumulate_tile(int rows, int vectors, int done, index_t p, const real *a, 
         next = a + (column_step == 1 ? rows * row_step : p * column_step);
         stride = column_step == 1 ? rows : column_step;
     }
+
+    vector sums[6][ACROSS] = {0};
+    const int last = vectors - 1;
     for (index_t l = 0; l < p; l++, a += column_step, x += ldx, next += stride) {
         __builtin_prefetch(next);
         UNROLLED for (int i = 0; i < rows; i++)
             UNROLLED for (int v = 0; v < vectors; v++)
-                sums[i][v] += a[i * row_step] * AT(x + v * LANES);
+                sums[i][v] += a[i * row_step] * AT(x + v * LANES - (v == last) * overlap);
     }
+
+    bits lanes = {0};
+    for (int lane = 0; lane < LANES; lane++)
+        lanes[lane] = lane;
+    const bits own = (bits)(lanes >= (integer)overlap);
     UNROLLED for (int i = 0; i < rows; i++)
-        UNROLLED for (int v = 0; v < vectors; v++)
-            AT(y + i * ldy + v * LANES) += done ? (vector)((bits)sums[i][v] & wanted) : sums[i][v];
+        UNROLLED for (int v = 0; v < last; v++)
+            AT(y + i * ldy + v * LANES) += sums[i][v];
+    UNROLLED for (int i = 0; i < rows; i++)
+        AT(y + i * ldy + last * LANES - overlap) += (vector)((bits)sums[i][last] & own);
 }
 
 TILE accumulate_rows(int rows, index_t p, index_t k, const real *a, index_t row_step,
                      index_t column_step, const real *x, index_t ldx, real *y, index_t ldy)
 {
-    index_t j = 0;
-    UNROLLED for (int vectors = ACROSS; vectors > 1; vectors /= 2)
-        for (; j + vectors * LANES <= k; j += vectors * LANES)
-            accumulate_tile(rows, vectors, 0, p, a, row_step, column_step, x + j, ldx, y + j, ldy);
-    for (; j < k; j += LANES) {
-        const index_t at = j + LANES <= k ? j : k - LANES;
-        accumulate_tile(rows, 1, j - at, p, a, row_step, column_step, x + at, ldx, y + at, ldy);
+    for (index_t j = 0; j < k;) {
+        /* A tile of one vector is slow, so the one before leaves it a second if it can. */
+        const index_t left = (k - j + LANES - 1) / LANES;
+        const int width = left <= ACROSS ? left : ACROSS - (left == ACROSS + 1 && ACROSS > 2);
+        const int overlap = width == left ? j + width * LANES - k : 0;
+        UNROLLED for (int vectors = 1; vectors <= ACROSS; vectors++)
+            if (vectors == width)
+                accumulate_tile(rows, vectors, overlap, p, a, row_step, column_step, x + j, ldx,
+                                y + j, ldy);
+        j += width * LANES;
     }
 }
 
