@@ -36,6 +36,11 @@ def set_product(a: Array, b: Array, out: Array) -> None:
     if _is_thin(b):
         out.fill(0)
         panels.thin_product(a, b, out)
+    elif 64 < b.shape[1] <= 256 <= len(a) and len(b) >= 1024:
+        # GEMM is faster with a wide result than a narrow one, by more than the copy takes.
+        wide = np.empty(out.shape[::-1], out.dtype)
+        panels.product(b, a, wide, transpose_a=True, transpose_b=True)
+        out[:] = wide.T
     else:
         panels.product(a, b, out)
 

@@ -26,6 +26,16 @@ def test_sweeps_match_numpy(dtype, k):
 
 
 @pytest.mark.parametrize("dtype", PRECISIONS)
+@pytest.mark.parametrize("k", [1, 20, 37, 50, 100, 300])
+def test_a_product_overwrites_its_own_columns_alone(dtype, k):
+    rng, out = np.random.default_rng(k), np.full((301, k + 2), np.nan, dtype)
+    a, b = rng.uniform(size=(301, 1030)).astype(dtype), rng.uniform(size=(1030, k)).astype(dtype)
+    tall.set_product(a, b, out[:, 1:-1])
+    assert distance(out[:, 1:-1], a.astype(float) @ b) < 50 * np.finfo(dtype).eps
+    assert np.isnan(out[:, [0, -1]]).all()
+
+
+@pytest.mark.parametrize("dtype", PRECISIONS)
 @pytest.mark.parametrize("index", [np.int32, np.int64])
 @pytest.mark.parametrize("k", [1, 3, 8, 21, 64, 250])
 def test_sparse_products_match_scipy(dtype, index, k):
