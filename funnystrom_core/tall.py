@@ -19,8 +19,9 @@ def _panels(block: Array, width: int, most: int | None = None) -> list[slice]:
 
 def _is_thin(b: Array, transpose: bool = False) -> bool:
     """Whether GEMM would spend too much on copying the matrix that multiplies b."""
-    vectors: float = b.shape[1] / dispatch.lanes(b.itemsize)
-    return 1 <= vectors <= 32 if transpose else 1 <= vectors <= 8 and b.shape[1] <= 64
+    lanes = dispatch.lanes(b.itemsize)
+    most = 32 * lanes if transpose else min(8 * lanes, 64)
+    return bool(lanes <= b.shape[1] <= most)
 
 
 def add_product(a: Array, b: Array, out: Array, transpose: bool = False) -> None:

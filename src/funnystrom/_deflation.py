@@ -38,9 +38,9 @@ class Whitener:
         """The C for which S^power·x = x + U·C."""
         return np.asarray((self.squares ** (power / 2) - 1)[:, None] * project(self.found, x))
 
-    def apply(self, x: Array, power: int = 1) -> Array:
-        """S^power·x, as a new block."""
-        return expand(self.found, self.change(x, power), tall.copy(x))
+    def apply(self, x: Array, power: int = 1, *, overwrite: bool = False) -> Array:
+        """S^power·x, as a new block or over x."""
+        return expand(self.found, self.change(x, power), x if overwrite else tall.copy(x))
 
     def cost(self, k: int) -> float:
         return self.found.block.size * (4 * k + pool.MEMORY_COST) + 3e6
@@ -68,7 +68,7 @@ class Whitened(Derived):
         """Overwrite `product`, which is A·x for x = S·v, with M·v."""
         a, b = (np.full(x.shape[1], c / self.whitener.level) for c in (self.shift, 1))
         tall.combine(a, x, b, product, product, x)
-        return expand(self.whitener.found, self.whitener.change(product), product)
+        return self.whitener.apply(product, overwrite=True)
 
     def _multiply(self, x: Array, out: Array) -> None:
         x = self.whitener.apply(x)

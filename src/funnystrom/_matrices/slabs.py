@@ -14,10 +14,14 @@ _CACHED_ENTRIES = 1 << 17
 _SMALL_RESULT = 1 << 20  # entries of a result of which each thread can have its own
 
 
+def _column_cost(slab: Array, k: int) -> float:
+    return len(slab) * (2 * k + pool.MEMORY_COST)
+
+
 def _strips(slab: Array, k: int) -> list[slice]:
     """Fewer than their work would warrant, since each has a whole m × k result to add or pack."""
     m, n = slab.shape
-    cost = m * (2 * k + pool.MEMORY_COST)
+    cost = _column_cost(slab, k)
     widest = -(-n // 2) if len(pool.split(n, cost)) > 2 else n
     return pool.split(n, cost / 8, min(widest, _STRIP_ENTRIES // m))
 
@@ -91,6 +95,5 @@ def _add_slab(slab: Array, x: Array, out: Array, diagonal: Array | None, first: 
         tall.add_product(block, inner, out[part], transpose=not flipped)
 
     # Narrow strips, which the product finds in cache after their squares have been summed.
-    m, n = slab.shape
-    cost = m * (2 * x.shape[1] + pool.MEMORY_COST)
-    pool.run(add, pool.split(n, cost, max(_CACHED_ENTRIES // m, 512)))
+    widest = max(_CACHED_ENTRIES // len(slab), 512)
+    pool.run(add, pool.split(slab.shape[1], _column_cost(slab, x.shape[1]), widest))
