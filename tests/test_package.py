@@ -23,6 +23,7 @@ def threads():
 before = threads()
 import funnystrom, funnystrom_core.dispatch
 funnystrom.bounds.nuclear, funnystrom.gallery.matern, funnystrom.plot.error
+assert threading.active_count() == 1
 print(json.dumps([threads() - before, list(sys.modules), funnystrom_core.dispatch.__file__]))
 """
 
