@@ -3,7 +3,16 @@ from libc.stdint cimport int32_t, uint32_t, uint64_t
 
 cdef extern from "loops.h" nogil:
     ctypedef Py_ssize_t index_t
-    enum: DRAW_WIDTH, POINT_GROUP, SIGN_ROWS
+    enum: DRAW_WIDTH, POINT_GROUP, SIGN_ROWS, SCRATCH_BYTES
+
+    ctypedef struct product_task:
+        index_t m, p, k
+        const void *a
+        index_t row_step, column_step
+        const void *x
+        index_t ldx
+        void *y
+        index_t ldy, adding, whole_rows, diagonal
 
     ctypedef struct csr_task:
         int wide
@@ -21,8 +30,8 @@ cdef extern from "loops.h" nogil:
 
     ctypedef struct loop_table:
         index_t lanes
-        void (*accumulate)(index_t, index_t, index_t, const void *, index_t, index_t,
-                           const void *, index_t, void *, index_t) noexcept nogil
+        void (*product)(const product_task *, void *) noexcept nogil
+        void (*small_product)(const product_task *) noexcept nogil
         void (*csr_product)(const csr_task *, index_t, index_t) noexcept nogil
         void (*sign_product)(index_t, index_t, const void **, const int32_t *, const void *,
                              void *) noexcept nogil

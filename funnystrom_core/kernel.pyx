@@ -11,12 +11,11 @@ from funnystrom_core.arrays import aligned_zeros
 from cython cimport floating
 from libc.string cimport memcpy
 
-from funnystrom_core.blas cimport gemm, lead
-from funnystrom_core.dispatch cimport POINT_GROUP, loops
+from funnystrom_core.blas cimport lead
+from funnystrom_core.dispatch cimport POINT_GROUP, loops, product_task
 
 cdef enum:
     TILE = 96  # whole groups of points, and whole register tiles in both directions
-    WIDE = 96  # from this many columns on, GEMM is faster than the loop that copies nothing
 
 ALIGNMENT = TILE
 
@@ -45,11 +44,9 @@ cdef void fill(int kind, double variance, const floating[:, ::1] rows, Py_ssize_
 
 cdef void add_product(bint transpose, Py_ssize_t m, Py_ssize_t p, Py_ssize_t k,
                       const floating *tile, const floating *x, floating *y) noexcept nogil:
-    if k >= WIDE:
-        gemm(transpose, False, m, k, p, <floating>1, tile, TILE, x, k, <floating>1, y, k)
-    else:
-        loops(sizeof(floating)).accumulate(
-            m, p, k, tile, 1 if transpose else TILE, TILE if transpose else 1, x, k, y, k)
+    cdef product_task task = product_task(
+        m, p, k, tile, 1 if transpose else TILE, TILE if transpose else 1, x, k, y, k, True, m, 0)
+    loops(sizeof(floating)).small_product(&task)
 
 
 def entries(int kind, double variance, const floating[:, ::1] rows,

@@ -3,89 +3,78 @@
 import numpy as np
 
 from cython cimport floating
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy
 
 from funnystrom_core.blas cimport gemm, gemv, lead, syrk
-from funnystrom_core.dispatch cimport loops
+from funnystrom_core.dispatch cimport SCRATCH_BYTES, loop_table, loops, product_task
 
 cdef enum:
-    STRIP = 256  # rows that stay in cache together
-    SHORT = 32  # and those that stay in the nearest cache
+    STRIP = 384  # rows that are rotated together
+
+
+cdef inline bint leaves_to_blas(Py_ssize_t k, size_t itemsize) noexcept nogil:
+    """Whether the result is wide, and BLAS may know better instructions than our baseline."""
+    cdef const loop_table *table = loops(itemsize)
+    return table.lanes * itemsize <= 16 and k > 8 * table.lanes
+
+
+cdef void multiply(const floating[:, :] a, const floating[:, :] b, floating[:, :] out,
+                   bint transpose, bint add, Py_ssize_t whole_rows, char *scratch) noexcept nogil:
+    cdef Py_ssize_t lda = lead(a), ldo = lead[floating](out), k = b.shape[1]
+    cdef product_task task = product_task(
+        out.shape[0], b.shape[0], k, &a[0, 0], 1 if transpose else lda, lda if transpose else 1,
+        &b[0, 0], lead(b), &out[0, 0], ldo, add, whole_rows, 0)
+    if k == 1:
+        gemv(transpose, a.shape[0], a.shape[1], <floating>1, &a[0, 0], lda, &b[0, 0], lead(b),
+             <floating>add, &out[0, 0], ldo)
+    elif not leaves_to_blas(k, sizeof(floating)):
+        loops(sizeof(floating)).product(&task, scratch + (-<size_t>scratch & 63))
+    elif not whole_rows and &a[0, 0] == &b[0, 0]:
+        syrk(a.shape[0], k, &a[0, 0], lda, &out[0, 0])
+    else:
+        gemm(transpose, False, task.m, k, task.p, <floating>1, &a[0, 0], lda, &b[0, 0], lead(b),
+             <floating>add, &out[0, 0], ldo)
+
+
+cdef char[::1] new_scratch():
+    return np.empty(SCRATCH_BYTES + 64, np.int8)
 
 
 def product(const floating[:, :] a, const floating[:, :] b, floating[:, :] out,
-            bint transpose_a=False, bint transpose_b=False, double alpha=1, double beta=0):
-    """out ← α·op(a)·op(b) + β·out, with no dimension empty."""
-    cdef Py_ssize_t inner = a.shape[0] if transpose_a else a.shape[1]
+            bint transpose=False, bint add=False):
+    """out ← a·b, or aᵀ·b, or with `add` out += that. No dimension is empty."""
+    cdef char[::1] scratch = new_scratch()
     with nogil:
-        if out.shape[1] == 1:
-            gemv(transpose_a, a.shape[0], a.shape[1], <floating>alpha, &a[0, 0], lead(a),
-                 &b[0, 0], 1 if transpose_b else lead(b),
-                 <floating>beta, &out[0, 0], lead[floating](out))
-        else:
-            gemm(transpose_a, transpose_b, out.shape[0], out.shape[1], inner, <floating>alpha,
-                 &a[0, 0], lead(a), &b[0, 0], lead(b),
-                 <floating>beta, &out[0, 0], lead[floating](out))
-
-
-def thin_product(const floating[:, :] a, const floating[:, :] b, floating[:, :] out,
-                 bint transpose_a=False):
-    """out += op(a)·b, where b has one or a few vectors of columns. It streams through a once."""
-    cdef Py_ssize_t start = 0, lda = lead(a), k = b.shape[1], inner = b.shape[0]
-    cdef Py_ssize_t step = SHORT if transpose_a else 262144 // (k * sizeof(floating))
-    with nogil:
-        while start < inner:
-            loops(sizeof(floating)).accumulate(
-                out.shape[0], min(step, inner - start), k,
-                &a[start, 0] if transpose_a else &a[0, start],
-                1 if transpose_a else lda, lda if transpose_a else 1,
-                &b[start, 0], lead(b), &out[0, 0], lead[floating](out))
-            start += step
+        multiply(a, b, out, transpose, add, out.shape[0], &scratch[0])
 
 
 def symmetric_product(const floating[:, :] a, const floating[:, :] b, floating[:, ::1] out,
                       Py_ssize_t whole_rows):
-    """aᵀb, which should be symmetric, into a zeroed `out`.
+    """out ← aᵀb, which should be symmetric.
 
-    The first `whole_rows`, a multiple of 6, are computed in full, to show whether it is. Of the
-    others, the upper triangle is a copy of the lower.
+    The first `whole_rows` are computed in full, to show whether it is. Of the others, the upper
+    triangle is a copy of the lower.
     """
-    cdef Py_ssize_t start = 0, i, j, k = a.shape[1], lda = lead(a), ldb = lead(b)
-    cdef Py_ssize_t lanes = loops(sizeof(floating)).lanes
+    cdef Py_ssize_t strip, i, j, k = a.shape[1]
+    cdef char[::1] scratch = new_scratch()
     with nogil:
-        if lanes <= k and k * sizeof(floating) <= 2048:  # SYRK is slow on so few columns
-            while start < a.shape[0]:
-                for i in range(0, k, 6):
-                    loops(sizeof(floating)).accumulate(
-                        min(6, k - i), min(<Py_ssize_t>SHORT, a.shape[0] - start),
-                        k if i < whole_rows else min(k, (i + 5 + lanes) // lanes * lanes),
-                        &a[start, i], 1, lda, &b[start, 0], ldb, &out[i, 0], k)
-                start += SHORT
-        elif &a[0, 0] == &b[0, 0] and not whole_rows:
-            syrk(a.shape[0], k, &a[0, 0], lda, &out[0, 0])
-        else:
-            gemm(True, False, k, k, a.shape[0], <floating>1, &a[0, 0], lda, &b[0, 0], ldb,
-                 <floating>0, &out[0, 0], k)
-        for i in range(k):
-            for j in range(whole_rows, i):
-                out[j, i] = out[i, j]
+        multiply[floating](a, b, out, True, False, whole_rows, &scratch[0])
+        for strip in range(0, k, 32):  # the rows that one strip writes stay in cache
+            for i in range(strip, k):
+                for j in range(max(strip, whole_rows), min(strip + 32, i)):
+                    out[j, i] = out[i, j]
 
 
 def rotate(floating[:, :] a, const floating[:, ::1] t):
     """Overwrite the first columns of a with a·t."""
-    cdef Py_ssize_t start = 0, rows, i, k = t.shape[0], r = t.shape[1], lda = lead[floating](a)
-    cdef Py_ssize_t lanes = loops(sizeof(floating)).lanes
+    cdef Py_ssize_t start = 0, rows, i, r = t.shape[1]
     cdef floating[:, ::1] strip = np.empty((STRIP, r), "f" if floating is float else "d")
+    cdef char[::1] scratch = new_scratch()
     with nogil:
         while start < a.shape[0]:
             rows = min(<Py_ssize_t>STRIP, a.shape[0] - start)
-            if lanes <= r <= 8 * lanes:  # GEMM would spend a third of its time on copying
-                memset(&strip[0, 0], 0, rows * r * sizeof(floating))
-                loops(sizeof(floating)).accumulate(
-                    rows, k, r, &a[start, 0], lda, 1, &t[0, 0], r, &strip[0, 0], r)
-            else:
-                gemm(False, False, rows, r, k, <floating>1, &a[start, 0], lda, &t[0, 0], r,
-                     <floating>0, &strip[0, 0], r)
+            multiply[floating](
+                a[start:start + rows], t, strip[:rows], False, False, rows, &scratch[0])
             for i in range(rows):
                 memcpy(&a[start + i, 0], &strip[i, 0], r * sizeof(floating))
             start += rows

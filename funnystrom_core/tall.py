@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from funnystrom_core import dispatch, panels, pool, recurrence
+from funnystrom_core import panels, pool, recurrence
 from funnystrom_core.arrays import Array, as_block
 
 _SUMMED_ROWS = 8192  # in one sum at the block's own precision
@@ -17,35 +17,6 @@ def _panels(block: Array, width: int, most: int | None = None) -> list[slice]:
     return pool.split(n, k * (2 * width + pool.MEMORY_COST), most)
 
 
-def _is_thin(b: Array, transpose: bool = False) -> bool:
-    """Whether GEMM would spend too much on copying the matrix that multiplies b."""
-    lanes = dispatch.lanes(b.itemsize)
-    most = 32 * lanes if transpose else min(8 * lanes, 64)
-    return bool(lanes <= b.shape[1] <= most)
-
-
-def add_product(a: Array, b: Array, out: Array, transpose: bool = False) -> None:
-    """out += a·b, or aᵀ·b, on the calling thread."""
-    if _is_thin(b, transpose):
-        panels.thin_product(a, b, out, transpose)
-    else:
-        panels.product(a, b, out, transpose, beta=1)
-
-
-def set_product(a: Array, b: Array, out: Array) -> None:
-    """out ← a·b, on the calling thread."""
-    if _is_thin(b):
-        out.fill(0)
-        panels.thin_product(a, b, out)
-    elif 64 < b.shape[1] <= 256 <= len(a) and len(b) >= 1024:
-        # GEMM is faster with a wide result than a narrow one, by more than the copy takes.
-        wide = np.empty(out.shape[::-1], out.dtype)
-        panels.product(b, a, wide, transpose_a=True, transpose_b=True)
-        out[:] = wide.T
-    else:
-        panels.product(a, b, out)
-
-
 def inner(x: Array, y: Array) -> Array:
     """xᵀy."""
     shape = x.shape[1], y.shape[1]
@@ -53,8 +24,8 @@ def inner(x: Array, y: Array) -> Array:
         return np.zeros(shape)
 
     def task(rows: slice) -> Array:
-        out = np.zeros(shape, x.dtype)
-        add_product(x[rows], y[rows], out, transpose=True)
+        out = np.empty(shape, x.dtype)
+        panels.product(x[rows], y[rows], out, transpose=True)
         return out
 
     return pool.total(task, _panels(x, shape[1], _SUMMED_ROWS))
@@ -70,7 +41,7 @@ def core(x: Array, y: Array) -> Array:
         return inner(x, y)
 
     def task(rows: slice) -> Array:
-        out = np.zeros((k, k), x.dtype)
+        out = np.empty((k, k), x.dtype)
         panels.symmetric_product(x[rows], y[rows], out, _WHOLE_ROWS)
         return out
 
@@ -91,7 +62,7 @@ def gram(x: Array, rotation: Array | None = None) -> Array:
     def task(rows: slice) -> Array:
         if t is not None:
             panels.rotate(x[rows], t)
-        out = np.zeros((k, k), x.dtype)
+        out = np.empty((k, k), x.dtype)
         panels.symmetric_product(x[rows, :k], x[rows, :k], out, 0)
         return out
 
@@ -111,7 +82,10 @@ def times(x: Array, small: Array, add_to: Array | None = None) -> Array:
     t = as_block(small, x.dtype)
     out = np.zeros((len(x), t.shape[1]), x.dtype) if add_to is None else add_to
     if t.size:
-        pool.run(lambda rows: add_product(x[rows], t, out[rows]), _panels(x, t.shape[1]))
+        pool.run(
+            lambda rows: panels.product(x[rows], t, out[rows], add=add_to is not None),
+            _panels(x, t.shape[1]),
+        )
     return out
 
 

@@ -1,5 +1,6 @@
 /* The table of loops for one precision (REAL) and one instruction set (ISA, VECTOR_BYTES). */
 #include <math.h>
+#include <string.h>
 
 #include "loops.h"
 
@@ -14,13 +15,14 @@ enum { LANES = VECTOR_BYTES / sizeof(real) };
 
 /* Functions marked so take their tile's shape as constants, and keep the tile in registers. */
 #define TILE static inline __attribute__((always_inline)) void
-#define UNROLLED _Pragma("GCC unroll 8")
+#define UNROLLED _Pragma("GCC unroll 16")
 #define AT(pointer) (*(vector *)(pointer))
 
 #include "dense.h"
 #include "kernel.h"
+#include "product.h"
 #include "sparse.h"
 
 const loop_table JOIN(REAL, ISA) = {
-    LANES, accumulate, csr_product, sign_product, combine, dots, row_norms, kernel_tile,
+    LANES, product, small_product, csr_product, sign_product, combine, dots, row_norms, kernel_tile,
 };

@@ -22,6 +22,20 @@ typedef REAL real;
 typedef void real;
 #endif
 
+enum { PACKED_BYTES = 3 << 17, DEPTH = 256, SHORT_ROW = 1280, WIDEST = 1536, SCRATCH_BYTES = PACKED_BYTES + 64 * DEPTH };
+
+/* Y = A·X, or Y += A·X if `adding`, where A is m × p and X is p × k. One of A's two steps is 1.
+ * From row `whole_rows` on, only the lower triangle of Y is wanted. */
+typedef struct {
+    index_t m, p, k;
+    const real *a;
+    index_t row_step, column_step;
+    const real *x;
+    index_t ldx;
+    real *y;
+    index_t ldy, adding, whole_rows, diagonal;
+} product_task;
+
 /* Y = A·X, for A in CSR form with 64-bit indices if `wide`. Where `a` is given, the Lanczos
  * recurrence is fused in: Y = A·X·diag(a) + W·diag(b) and dots += diag(ZᵀY), and W may be Y. */
 typedef struct {
@@ -34,8 +48,8 @@ typedef struct {
 
 typedef struct {
     index_t lanes;
-    void (*accumulate)(index_t m, index_t p, index_t k, const real *a, index_t row_step,
-                       index_t column_step, const real *x, index_t ldx, real *y, index_t ldy);
+    void (*product)(const product_task *task, real *scratch);
+    void (*small_product)(const product_task *task);
     void (*csr_product)(const csr_task *task, index_t first, index_t stop);
     void (*sign_product)(index_t n, index_t groups, const real *const *rows,
                          const int32_t *columns, const real *values, real *sums);

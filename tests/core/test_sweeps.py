@@ -4,7 +4,7 @@ import scipy.sparse
 from numpy.testing import assert_allclose
 from support import PRECISIONS, distance, orthogonal
 
-from funnystrom_core import factor, sparse, tall
+from funnystrom_core import factor, panels, sparse, tall
 
 pytestmark = pytest.mark.usefixtures("instruction_set")
 
@@ -30,7 +30,7 @@ def test_sweeps_match_numpy(dtype, k):
 def test_a_product_overwrites_its_own_columns_alone(dtype, k):
     rng, out = np.random.default_rng(k), np.full((301, k + 2), np.nan, dtype)
     a, b = rng.uniform(size=(301, 1030)).astype(dtype), rng.uniform(size=(1030, k)).astype(dtype)
-    tall.set_product(a, b, out[:, 1:-1])
+    panels.product(a, b, out[:, 1:-1])
     assert distance(out[:, 1:-1], a.astype(float) @ b) < 50 * np.finfo(dtype).eps
     assert np.isnan(out[:, [0, -1]]).all()
 

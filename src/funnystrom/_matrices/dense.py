@@ -58,7 +58,7 @@ class Dense(Matrix):
             return self.transpose().multiply_transposed(x, out)
         k = x.shape[1]
         return self._sweep(
-            lambda panel, rows: tall.set_product(panel, x, out[rows]), self.cost(k), k
+            lambda panel, rows: panels.product(panel, x, out[rows]), self.cost(k), k
         )
 
     def multiply_transposed(self, x: Array, out: Array) -> None:
@@ -72,7 +72,7 @@ class Dense(Matrix):
         for rows in pool.split(m, self.cost(k) / m / 16):
             slab, part = self.array[rows], x[rows]
             pool.run(
-                lambda c: tall.add_product(slab[:, c], part, out[c], transpose=True),  # noqa: B023
+                lambda c: panels.product(slab[:, c], part, out[c], transpose=True, add=True),  # noqa: B023
                 pool.split(n, 2 * part.size),
             )
         return None

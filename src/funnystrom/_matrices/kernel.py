@@ -9,7 +9,7 @@ import numpy as np
 
 from funnystrom import _checks
 from funnystrom._matrices.base import Matrix
-from funnystrom_core import dispatch, kernel, pool, tall, threads
+from funnystrom_core import dispatch, kernel, panels, pool, threads
 from funnystrom_core.arrays import Array, DType, aligned_zeros, as_block
 
 KernelFunction: TypeAlias = Callable[[Array, Array], Any]
@@ -116,9 +116,9 @@ class CallableKernel(Matrix):
         def add(pair: tuple[slice, slice]) -> None:
             rows, columns = pair
             block = as_block(self.submatrix(rows, columns), self.dtype)
-            tall.add_product(block, x[columns], out[rows])
+            panels.product(block, x[columns], out[rows], add=True)
             if rows != columns:
-                tall.add_product(block, x[rows], out[columns], transpose=True)
+                panels.product(block, x[rows], out[columns], transpose=True, add=True)
 
         out.fill(0)
         pairs = [pair for each in _rounds(pool.split(self.n, 0, _CALLABLE_BLOCK)) for pair in each]

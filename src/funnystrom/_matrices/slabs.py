@@ -5,7 +5,7 @@ A slab has too few rows to share out among threads, so it is cut into strips of 
 
 import numpy as np
 
-from funnystrom_core import columns, panels, pool, tall
+from funnystrom_core import columns, panels, pool
 from funnystrom_core.arrays import Array, DType, as_block
 
 ROWS = 1024  # of one slab
@@ -38,8 +38,8 @@ def product(slab: Array, x: Array) -> Array:
 
     def share(part: slice) -> Array:
         block, flipped = _readable(slab[:, part], x.dtype)
-        out = np.zeros((len(slab), x.shape[1]), x.dtype)
-        tall.add_product(block, x[part], out, transpose=flipped)
+        out = np.empty((len(slab), x.shape[1]), x.dtype)
+        panels.product(block, x[part], out, transpose=flipped)
         return out
 
     with np.errstate(over="ignore"):
@@ -90,9 +90,7 @@ def _add_slab(slab: Array, x: Array, out: Array, diagonal: Array | None, first: 
                 diagonal[part] += norms[:, 1]
             else:
                 columns.add_squares(block, diagonal[part])
-        if first:
-            out[part] = 0
-        tall.add_product(block, inner, out[part], transpose=not flipped)
+        panels.product(block, inner, out[part], transpose=not flipped, add=not first)
 
     # Narrow strips, which the product finds in cache after their squares have been summed.
     widest = max(_CACHED_ENTRIES // len(slab), 512)

@@ -84,14 +84,14 @@ class Pivoted(Sketcher):
         """Append (A[:, T] − F·F[T]ᵀ)·L⁻ᵀ to F, for the pivots T with the factor L."""
         A, F, k, t = self.A, self.F, self.size, len(pivots)
         small.invert_lower(lower)
-        solve, known = np.ascontiguousarray(lower.T, A.dtype), F[pivots, :k]
+        solve, known = (np.ascontiguousarray(x.T, A.dtype) for x in (lower, -F[pivots, :k]))
 
         def append(rows: slice) -> None:
             columns = np.multiply(
                 A.submatrix(rows, pivots), self.unit**-2, dtype=A.dtype, order="C"
             )
             if k:
-                panels.product(F[rows, :k], known, columns, transpose_b=True, alpha=-1, beta=1)
+                panels.product(F[rows, :k], known, columns, add=True)
             new, norms = F[rows, k : k + t], np.empty((len(columns), 2))
             panels.product(columns, solve, new)
             panels.row_norms(new, norms)
