@@ -17,10 +17,10 @@ def epsilon(dtype: DType) -> float:
     return 2.0**-23 if dtype.itemsize == 4 else 2.0**-52
 
 
-def aligned_zeros(shape: tuple[int, ...], dtype: DType) -> Array:
-    """Zeros that start on a cache line. NumPy's need not, and then a wide vector lies in two."""
+def aligned_empty(shape: tuple[int, ...], dtype: DType) -> Array:
+    """An array that starts on a cache line. NumPy's need not, and then a wide vector lies in two."""
     size = math.prod(shape) * dtype.itemsize
-    raw = np.zeros(size + 64, np.uint8)
+    raw = np.empty(size + 64, np.uint8)
     start = -raw.ctypes.data % 64
     return raw[start : start + size].view(dtype).reshape(shape)
 

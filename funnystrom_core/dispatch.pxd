@@ -3,7 +3,7 @@ from libc.stdint cimport int32_t, uint32_t, uint64_t
 
 cdef extern from "loops.h" nogil:
     ctypedef Py_ssize_t index_t
-    enum: DRAW_WIDTH, POINT_GROUP, SIGN_ROWS, SCRATCH_BYTES
+    enum: RBF, DRAW_WIDTH, POINT_GROUP, SIGN_ROWS, SCRATCH_BYTES
 
     ctypedef struct product_task:
         index_t m, p, k
@@ -28,6 +28,17 @@ cdef extern from "loops.h" nogil:
         void *y
         void *dots
 
+    ctypedef struct kernel_task:
+        int kind
+        double variance
+        index_t m, n, d
+        const void *x
+        const void *z
+        const void *x_squares
+        const void *z_squares
+        void *tile
+        index_t ldt
+
     ctypedef struct loop_table:
         index_t lanes
         void (*product)(const product_task *, void *) noexcept nogil
@@ -39,8 +50,7 @@ cdef extern from "loops.h" nogil:
                         void *, const void *, void *) noexcept nogil
         void (*dots)(index_t, index_t, const void *, const void *, double *) noexcept nogil
         void (*row_norms)(index_t, const void *, double *) noexcept nogil
-        void (*kernel_tile)(int, double, index_t, index_t, index_t, const void *, const void *,
-                            void *, index_t) noexcept nogil
+        void (*kernel_tile)(const kernel_task *) noexcept nogil
 
     ctypedef struct instruction_set:
         const char *name

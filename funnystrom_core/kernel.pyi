@@ -9,8 +9,8 @@ def product(
     variance: float,
     points: Array,
     packed: Array,
+    squares: Array,
     rows: slice,
     columns: slice,
     x: Array,
-    out: Array,
-) -> None: ...
+) -> tuple[Array, Array]: ...

@@ -94,22 +94,33 @@ def run(task: Callable[[T], object], items: Sequence[T], workers: int | None = N
             raise error
 
 
+def in_turn(task: Callable[[int], T], collect: Callable[[int, T], object]) -> Callable[[int], None]:
+    """A task over 0, 1, 2, … whose results are collected in that order, with no thread waiting."""
+    finished: dict[int, T] = {}
+    turn, lock = 0, threading.Lock()
+
+    def run_and_collect(index: int) -> None:
+        nonlocal turn
+        finished[index] = task(index)
+        with lock, np.errstate(invalid="ignore", over="ignore"):
+            while turn in finished:
+                collect(turn, finished.pop(turn))
+                turn += 1
+
+    return run_and_collect
+
+
 def total(task: Callable[[T], Array], items: Sequence[T]) -> Array:
     """The sum of `task` over one or more items, in their order and in double precision."""
     if len(items) == 1:
         return task(items[0]).astype(np.float64, copy=False)
-    finished: dict[int, Array] = {}
-    result, turn, lock = np.zeros(()), 0, threading.Lock()
+    result = np.zeros(())
 
-    def add(index: int) -> None:
-        nonlocal result, turn
-        finished[index] = task(items[index])
-        with lock, np.errstate(invalid="ignore", over="ignore"):
-            while turn in finished:
-                result = np.add(result, finished.pop(turn), out=result if turn else None)
-                turn += 1
+    def add(index: int, term: Array) -> None:
+        nonlocal result
+        result = np.add(result, term, out=result) if index else term.astype(np.float64, copy=False)
 
-    run(add, range(len(items)))
+    run(in_turn(lambda index: task(items[index]), add), range(len(items)))
     return result
 
 

@@ -56,39 +56,50 @@ TILE profile(int kind, real variance, index_t n, real *row)
     }
 }
 
-/* Sums of squared differences. ‖x‖² − 2xᵀz + ‖z‖² would save little, and cancels for near points. */
-TILE distances(int rows, index_t d, const real *x, const real *z, real *tile, index_t ldt)
+enum { SIDE_BY_SIDE = POINT_GROUP / LANES < ACROSS ? POINT_GROUP / LANES : ACROSS };
+
+/* Squared distances from point i on, to the points from j on: as sums of squared differences, or
+ * in half the operations as ‖x‖² + ‖z‖² − 2xᵀz. */
+TILE distances(int rows, int expanded, const kernel_task *t, index_t i, index_t j)
 {
-    vector sums[4][2] = {0};
-    for (index_t l = 0; l < d; l++, z += POINT_GROUP)
-        UNROLLED for (int i = 0; i < rows; i++)
-            UNROLLED for (int v = 0; v < 2; v++) {
-                const vector difference = x[i * d + l] - AT(z + v * LANES);
-                sums[i][v] += difference * difference;
+    const index_t d = t->d, ldt = t->ldt;
+    const real *x = t->x + i * d, *z = t->z + j / POINT_GROUP * d * POINT_GROUP + j % POINT_GROUP;
+    vector sums[ROWS][SIDE_BY_SIDE] = {0};
+    for (const real *end = x + d; x < end; x++, z += POINT_GROUP)
+        UNROLLED for (int r = 0; r < rows; r++)
+            UNROLLED for (int v = 0; v < SIDE_BY_SIDE; v++) {
+                const vector difference = x[r * d] - AT(z + v * LANES);
+                sums[r][v] += expanded ? x[r * d] * AT(z + v * LANES) : difference * difference;
             }
-    UNROLLED for (int i = 0; i < rows; i++)
-        UNROLLED for (int v = 0; v < 2; v++)
-            AT(tile + i * ldt + v * LANES) = sums[i][v];
+    const real *x_squares = t->x_squares, *z_squares = t->z_squares;
+    real *out = t->tile + i * ldt + j;
+    UNROLLED for (int r = 0; r < rows; r++)
+        UNROLLED for (int v = 0; v < SIDE_BY_SIDE; v++) {
+            if (expanded)
+                sums[r][v] = x_squares[i + r] + AT(z_squares + j + v * LANES) - 2 * sums[r][v];
+            AT(out + r * ldt + v * LANES) = sums[r][v];
+        }
 }
 
-/* The kernel between m points x[m][d] and the points z[groups][d][POINT_GROUP]. */
-static void kernel_tile(int kind, double variance, index_t m, index_t groups, index_t d,
-                        const real *x, const real *z, real *tile, index_t ldt)
+TILE kernel_rows(int rows, const kernel_task *t, index_t i, index_t n)
 {
-    const index_t n = groups * POINT_GROUP;
-    for (index_t j = 0; j < n; j += 2 * LANES) {
-        const real *group = z + j / POINT_GROUP * d * POINT_GROUP + j % POINT_GROUP;
-        index_t i = 0;
-        for (; i + 4 <= m; i += 4)
-            distances(4, d, x + i * d, group, tile + i * ldt + j, ldt);
-        for (; i < m; i++)
-            distances(1, d, x + i * d, group, tile + i * ldt + j, ldt);
-    }
-    for (real *row = tile; row < tile + m * ldt; row += ldt)
-        switch (kind) {
-        case RBF: profile(RBF, variance, n, row); break;
-        case MATERN12: profile(MATERN12, variance, n, row); break;
-        case MATERN32: profile(MATERN32, variance, n, row); break;
-        default: profile(MATERN52, variance, n, row);
+    for (index_t j = 0; j < n; j += SIDE_BY_SIDE * LANES)
+        t->x_squares ? distances(rows, 1, t, i, j) : distances(rows, 0, t, i, j);
+    for (real *row = t->tile + i * t->ldt; rows--; row += t->ldt)
+        switch (t->kind) {
+        case RBF: profile(RBF, t->variance, n, row); break;
+        case MATERN12: profile(MATERN12, t->variance, n, row); break;
+        case MATERN32: profile(MATERN32, t->variance, n, row); break;
+        default: profile(MATERN52, t->variance, n, row);
         }
+}
+
+static void kernel_tile(const kernel_task *t)
+{
+    const index_t n = (t->n + POINT_GROUP - 1) & -POINT_GROUP;
+    index_t i = 0;
+    for (; i + ROWS <= t->m; i += ROWS)
+        kernel_rows(ROWS, t, i, n);
+    for (; i < t->m; i++)
+        kernel_rows(1, t, i, n);
 }

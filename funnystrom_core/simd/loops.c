@@ -13,6 +13,9 @@ typedef integer bits __attribute__((vector_size(VECTOR_BYTES)));
 typedef real vector __attribute__((vector_size(VECTOR_BYTES), aligned(sizeof(real)), may_alias));
 enum { LANES = VECTOR_BYTES / sizeof(real) };
 
+/* A tile has ROWS × ACROSS vectors: what 16 or 32 registers can hold. */
+enum { ROWS = 6, ACROSS = VECTOR_BYTES == 64 ? 4 : 2 };
+
 /* Functions marked so take their tile's shape as constants, and keep the tile in registers. */
 #define TILE static inline __attribute__((always_inline)) void
 #define UNROLLED _Pragma("GCC unroll 16")

@@ -10,9 +10,10 @@ typedef ptrdiff_t index_t;
 
 enum { RBF, MATERN12, MATERN32, MATERN52 };
 enum {
-    DRAW_WIDTH = 64,  /* columns of Ω in one call of a draw_t */
-    POINT_GROUP = 32, /* points that kernel_tile reads side by side */
-    SIGN_ROWS = 8     /* rows of A that sign_product reads side by side */
+    DRAW_WIDTH = 64,          /* columns of Ω in one call of a draw_t */
+    POINT_GROUP = 32,         /* points that kernel_tile reads side by side */
+    SIGN_ROWS = 8,            /* rows of A that sign_product reads side by side */
+    SCRATCH_BYTES = 400 << 10 /* for `product`, from the start of a cache line */
 };
 
 /* `real` is the table's precision inside the loops, and void to their callers. */
@@ -22,10 +23,8 @@ typedef REAL real;
 typedef void real;
 #endif
 
-enum { PACKED_BYTES = 3 << 17, DEPTH = 256, SHORT_ROW = 1280, WIDEST = 1536, SCRATCH_BYTES = PACKED_BYTES + 64 * DEPTH };
-
 /* Y = A·X, or Y += A·X if `adding`, where A is m × p and X is p × k. One of A's two steps is 1.
- * From row `whole_rows` on, only the lower triangle of Y is wanted. */
+ * From row `whole_rows` on, only the lower triangle of Y is wanted, which starts in row `diagonal`. */
 typedef struct {
     index_t m, p, k;
     const real *a;
@@ -46,6 +45,17 @@ typedef struct {
     real *y, *dots;
 } csr_task;
 
+/* The kernel between m points x[m][d] and n points z[groups][d][POINT_GROUP]. Distances come from
+ * the points' squared lengths where those are given. The tile has whole groups of columns. */
+typedef struct {
+    int kind;
+    double variance;
+    index_t m, n, d;
+    const real *x, *z, *x_squares, *z_squares;
+    real *tile;
+    index_t ldt;
+} kernel_task;
+
 typedef struct {
     index_t lanes;
     void (*product)(const product_task *task, real *scratch);
@@ -57,8 +67,7 @@ typedef struct {
                     const real *w, real *y, const real *z, real *sums);
     void (*dots)(index_t size, index_t period, const real *x, const real *y, double *sums);
     void (*row_norms)(index_t n, const real *row, double *norms);
-    void (*kernel_tile)(int kind, double variance, index_t m, index_t groups, index_t d,
-                        const real *x, const real *z, real *tile, index_t ldt);
+    void (*kernel_tile)(const kernel_task *task);
 } loop_table;
 
 typedef void draw_t(uint64_t key, uint32_t stream, uint64_t quad, uint32_t column, index_t width,

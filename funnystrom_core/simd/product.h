@@ -1,8 +1,13 @@
 /* Products of dense blocks. GEMM copies both factors before it starts, and for a tall block that
  * takes as long as the arithmetic. These loops copy only X, and read A while they compute. */
 
-/* A tile of the result has ROWS × ACROSS vectors: what 16 or 32 registers can hold. */
-enum { ROWS = 6, ACROSS = VECTOR_BYTES == 64 ? 4 : 2, LINE = 64 };
+enum {
+    LINE = 64,               /* bytes that the cache moves together */
+    DEPTH = 256,             /* of one sum over rows of Aᵀ */
+    SHORT_ROW = 1280,        /* bytes, up to which such rows are read as one stream */
+    WIDEST = 1536,           /* bytes of a row of X that are packed together */
+    PACKED_BYTES = SCRATCH_BYTES - DEPTH * LINE
+};
 
 /* Memory that will be needed soon. A tile asks for one address of it at each step of its sum. */
 typedef struct {

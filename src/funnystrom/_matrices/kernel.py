@@ -1,8 +1,9 @@
 """Kernel matrices, computed a tile at a time."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cached_property
+from itertools import combinations_with_replacement
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from funnystrom import _checks
 from funnystrom._matrices.base import Matrix
 from funnystrom_core import dispatch, kernel, panels, pool, threads
-from funnystrom_core.arrays import Array, DType, aligned_zeros, as_block
+from funnystrom_core.arrays import Array, DType, aligned_empty, as_block
 
 KernelFunction: TypeAlias = Callable[[Array, Array], Any]
 
@@ -19,15 +20,6 @@ KINDS = {"rbf": math.sqrt(0.5), "matern12": 1.0, "matern32": math.sqrt(3), "mate
 
 _FLOAT32_REACH = 64  # lengthscales from the centre, past which float32 blurs near points
 _CALLABLE_BLOCK = 1024
-
-
-def _rounds(blocks: list[slice]) -> Iterator[list[tuple[slice, slice]]]:
-    """Every pair of blocks once, in rounds within which no block appears in two pairs."""
-    count = len(blocks)
-    for total in range(count):
-        pairs = [(i, (total - i) % count) for i in range(count)]
-        pairs.sort(key=lambda pair: pair[0] == pair[1])  # the half-sized ones last
-        yield [(blocks[i], blocks[j]) for i, j in pairs if i <= j]
 
 
 class Points:
@@ -47,6 +39,10 @@ class Points:
     def packed(self) -> Array:
         return kernel.pack(self.rows)
 
+    @cached_property
+    def squares(self) -> Array:
+        return np.asarray(np.einsum("ijk,ijk->ik", self.packed, self.packed).ravel())
+
 
 class KernelMatrix(Matrix):
     """A built-in kernel. Each tile serves both its own place and its mirror image."""
@@ -61,19 +57,23 @@ class KernelMatrix(Matrix):
 
     def _multiply(self, x: Array, out: Array) -> None:
         points, (n, k) = self.points, x.shape
-        rows, packed, dtype = points.rows, points.packed, points.rows.dtype
-        padded = aligned_zeros((n, k + -k % dispatch.lanes(dtype.itemsize)), dtype)
-        padded[:, :k] = x
-        result = aligned_zeros(padded.shape, dtype)
-
-        def add(pair: tuple[slice, slice]) -> None:
-            kernel.product(points.kind, self.variance, rows, packed, *pair, padded, result)
-
-        count = max(min(math.sqrt(self.cost(k) / 8e6), 32), math.sqrt(self.cost(k) / 1e9), 1)
+        dtype, source = points.rows.dtype, (points.rows, points.packed, points.squares)
+        padded = aligned_empty((n, k + -k % dispatch.lanes(dtype.itemsize)), dtype)
+        padded[:, :k], padded[:, k:] = x, 0
+        count = max(min(math.sqrt(self.cost(k) / 2e7), 12), math.sqrt(self.cost(k) / 1e9), 1)
         size = math.ceil(n / count / kernel.ALIGNMENT) * kernel.ALIGNMENT
         blocks = [slice(start, min(start + size, n)) for start in range(0, n, size)]
-        self._run(lambda pairs: pool.run(add, pairs), list(_rounds(blocks)), k, workers=1)
-        out[:] = result[:, :k]
+        pairs = list(combinations_with_replacement(blocks, 2))
+
+        def shares(index: int) -> tuple[Array, Array]:
+            return kernel.product(points.kind, self.variance, *source, *pairs[index], padded)
+
+        def add(index: int, parts: tuple[Array, Array]) -> None:
+            for rows, part in zip(pairs[index], parts, strict=True):
+                out[rows] += part[:, :k]
+
+        out.fill(0)
+        self._run(pool.in_turn(shares, add), range(len(pairs)), k)
 
     def cost(self, k: int) -> float:
         return self.n**2 * (self.entry_cost / 2 + 2 * max(k, 4))
@@ -121,7 +121,7 @@ class CallableKernel(Matrix):
                 panels.product(block, x[rows], out[columns], transpose=True, add=True)
 
         out.fill(0)
-        pairs = [pair for each in _rounds(pool.split(self.n, 0, _CALLABLE_BLOCK)) for pair in each]
+        pairs = list(combinations_with_replacement(pool.split(self.n, 0, _CALLABLE_BLOCK), 2))
         self._run(add, pairs, x.shape[1], workers=1)
 
     def cost(self, k: int) -> float:
