@@ -6,35 +6,17 @@ again where that would cost accuracy. All of them overwrite their block.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 
 from funnystrom_core import pool, small, tall
 from funnystrom_core.arrays import Array, DType, epsilon
+from funnystrom_core.eigenpairs import Eigenpairs
 
 NOISE = 4  # an eigenvalue below NOISE·ε·λ₁ cannot be told from zero
 _WELL_CONDITIONED = 500  # a Gram matrix that loses this many ε is good enough
 _GOOD_FACTOR = {8: 2000, 4: 200}  # by item size; U is then orthonormal to about this many ε/2
-
-
-@dataclass
-class Eigenpairs:
-    """U·diag(values)·Uᵀ with U = block·rotation, and how far rounding may have moved each value."""
-
-    values: Array
-    slack: Array
-    block: Array
-    find_rotation: Callable[[], Array]
-
-    @cached_property
-    def rotation(self) -> Array:
-        return self.find_rotation()
-
-    def times(self, factor: float, more_slack: float = 0.0) -> "Eigenpairs":
-        slack = (self.slack + more_slack) * factor
-        return Eigenpairs(self.values * factor, slack, self.block, self.find_rotation)
 
 
 def eigh(matrix: Array, vectors: bool = True) -> tuple[Array, Array]:
@@ -109,7 +91,8 @@ def rough_eigenpairs(block: Array, gram: Array, doubt: Array) -> Eigenpairs:
     vectors = cache(lambda: pool.interruptible(spectrum.vectors, 4 * k**3))
     doubt = doubt @ np.square(vectors()) if doubt.any() else doubt
     values, slack = _above_noise(spectrum.values, block.dtype, doubt)
-    return Eigenpairs(values, slack, block, lambda: vectors()[:, : len(values)] / np.sqrt(values))
+    r = len(values)
+    return Eigenpairs(values, slack, block, lambda: vectors()[:, :r] / np.sqrt(values), gram)
 
 
 def eigenpairs(block: Array, gram: Array, doubt: Array) -> Eigenpairs:
@@ -149,4 +132,4 @@ def nystrom(
     if found is None:
         gram = tall.gram(y, root)
         found = (rough_eigenpairs if rough else eigenpairs)(y[:, : len(gram)], gram, doubt)
-    return found.times(unit * unit)
+    return found.scaled(unit * unit)

@@ -60,7 +60,7 @@ foreach name : ['columns', 'dispatch', 'draw', 'kernel', 'panels', 'recurrence',
 endforeach
 
 py.install_sources(
-  'arrays.py', 'factor.py', 'pool.py', 'py.typed', 'tall.py', 'threads.py',
+  'arrays.py', 'eigenpairs.py', 'factor.py', 'pool.py', 'py.typed', 'tall.py', 'threads.py',
   subdir: 'funnystrom_core',
 )
 

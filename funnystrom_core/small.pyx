@@ -3,8 +3,8 @@
 import numpy as np
 
 from libc.math cimport INFINITY, fabs, sqrt
-from libc.string cimport memcpy
-from scipy.linalg.cython_blas cimport dtrmm, dtrsm
+from libc.string cimport memcpy, memset
+from scipy.linalg.cython_blas cimport dsyrk, dtrmm, dtrsm
 from scipy.linalg.cython_lapack cimport (
     dbdsqr, dgesdd, dgesvd, dormtr, dpocon, dpotrf, dsterf, dstevd, dsyevd, dsytrd, dtrtri,
 )
@@ -122,17 +122,19 @@ def principal_axes(const double[:, :] gram, const double[:, ::1] mix, const doub
     """
     cdef blas_int n = gram.shape[0]
     cdef Py_ssize_t i, j
-    cdef double one = 1, shortest = INFINITY, longest = 0
+    cdef double zero = 0, one = 1, shortest = INFINITY, longest = 0
+    cdef bint doubted = False
     cdef double[:, ::1] lower = np.empty((n + 1, n))
     cdef double[::1] lengths = lower[n]
     for i in range(n):
         if not gram[i, i] > 0:
             return None
         lengths[i] = sqrt(gram[i, i])
+        doubted |= doubt[i] != 0
         shortest, longest = min(shortest, lengths[i]), max(longest, lengths[i])
         for j in range(i + 1):
             lower[i, j] = gram[i, j] / (lengths[i] * lengths[j])
-    if cholesky(lower[:n]) * most < 1:
+    if not cholesky(lower[:n]) or least_eigenvalue(lower[:n]) * most < 1:
         return None
 
     values, doubts, rotation = np.empty(n), np.zeros(n), np.empty((n, n))
@@ -152,24 +154,25 @@ def principal_axes(const double[:, :] gram, const double[:, ::1] mix, const doub
     if mix is not None or shortest > 1e-3 * longest:
         # Squaring costs a mild spectrum no digit that counts, and saves most of the time.
         with nogil:
-            gemm(False, True, n, n, n, one, &r_mix[0, 0], n, &r_mix[0, 0], n, 0.0, &w[0, 0], n)
+            dsyrk("U", "T", &n, &n, &one, &r_mix[0, 0], &n, &zero, &w[0, 0], &n)
         squares, vectors = eigh(rotation)
         with nogil:
             for j in range(n):
                 sigma[j] = sqrt(squares[j])
                 for i in range(n):
                     w[i, j] = vectors[i, j]
-            gemm(True, False, n, n, n, one, &w[0, 0], n, &r_mix[0, 0], n, 0.0, &zt[0, 0], n)
-            for i in range(n):
-                for j in range(n):
-                    zt[i, j] /= sigma[i]
+            if doubted:
+                gemm(True, False, n, n, n, one, &w[0, 0], n, &r_mix[0, 0], n, zero, &zt[0, 0], n)
+                for i in range(n):
+                    for j in range(n):
+                        zt[i, j] /= sigma[i]
     else:
         svd(r_mix, sigma, w, zt)
     with nogil:
         dtrsm("R", "U", "T", "N", &n, &n, &one, &lower[0, 0], &n, &w[0, 0], &n)
         for i in range(n):
             sigma[i] *= sigma[i]
-            for j in range(n):
+            for j in range(n if doubted else 0):
                 mixed[i] += doubt[j] * zt[i, j] ** 2
     return values, rotation, doubts
 
@@ -203,22 +206,25 @@ def symmetrize(const double[:, :] a):
     return result, scale * sqrt(whole), scale * sqrt(skew)
 
 
-cpdef double cholesky(double[:, ::1] a) except -1:
-    """Overwrite the lower triangle with L, where A = LLᵀ, and zero the rest.
-
-    Returns an estimate of 1/‖A⁻¹‖₁, which is at most about λ_min, or 0 if A is not definite.
-    """
+cpdef bint cholesky(double[:, ::1] a) except -1:
+    """Overwrite a with the lower triangular L for which A = LLᵀ. Returns whether A is definite."""
     cdef blas_int n = a.shape[0], info
-    cdef double one = 1, smallest = 0
-    cdef double[::1] work = np.empty(4 * n)
     cdef Py_ssize_t i
     with nogil:
         dpotrf("U", &n, &a[0, 0], &n, &info)
-        if info == 0:
-            dpocon("U", &n, &a[0, 0], &n, &one, &smallest, &work[n], <blas_int *>&work[0], &info)
         for i in range(n - 1):
-            a[i, i + 1:] = 0
-    return smallest
+            memset(&a[i, i + 1], 0, (n - 1 - i) * sizeof(double))
+    return info == 0
+
+
+cpdef double least_eigenvalue(double[:, ::1] lower) except -1:
+    """An estimate of 1/‖(LLᵀ)⁻¹‖₁, which is at most about λ_min."""
+    cdef blas_int n = lower.shape[0], info
+    cdef double one = 1, least = 0
+    cdef double[::1] work = np.empty(4 * n)
+    with nogil:
+        dpocon("U", &n, &lower[0, 0], &n, &one, &least, &work[n], <blas_int *>&work[0], &info)
+    return least
 
 
 def invert_lower(double[:, ::1] a):

@@ -7,43 +7,14 @@ import numpy as np
 from funnystrom import _growth, _sketches
 from funnystrom._matrices import Matrix
 from funnystrom._sketches import Sketcher
-from funnystrom_core import pool, tall
+from funnystrom._whitening import Whitener
+from funnystrom_core import tall
 from funnystrom_core.arrays import Array
-from funnystrom_core.factor import Eigenpairs
+from funnystrom_core.eigenpairs import Eigenpairs
 
 _SHARE = 0.6  # of the cost of the work that is left, which the sketch may cost as well
 _PILOT = 32
 _SKETCH_OVERHEAD = 3e7  # the Python around one growth
-
-
-def project(found: Eigenpairs, x: Array) -> Array:
-    """Uᵀx."""
-    return found.rotation.T @ tall.inner(found.block, x)
-
-
-def expand(found: Eigenpairs, small: Array, add_to: Array | None = None) -> Array:
-    """U·small, as a new block or added to a given one."""
-    return tall.times(found.block, found.rotation @ small, add_to)
-
-
-class Whitener:
-    """S = (I + Â/level)^(−1/2), which brings the large eigenvalues of A down to the level."""
-
-    def __init__(self, found: Eigenpairs, shift: float, eps: float) -> None:
-        self.found = found
-        self.level = max(shift, float(found.values[-1]), 16 * eps * float(found.values[0]))
-        self.squares = self.level / (found.values + self.level)  # the eigenvalues of S² on U
-
-    def change(self, x: Array, power: int = 1) -> Array:
-        """The C for which S^power·x = x + U·C."""
-        return np.asarray((self.squares ** (power / 2) - 1)[:, None] * project(self.found, x))
-
-    def apply(self, x: Array, power: int = 1, *, overwrite: bool = False) -> Array:
-        """S^power·x, as a new block or over x."""
-        return expand(self.found, self.change(x, power), x if overwrite else tall.copy(x))
-
-    def cost(self, k: int) -> float:
-        return self.found.block.size * (4 * k + pool.MEMORY_COST) + 3e6
 
 
 class Derived(Matrix):
@@ -58,7 +29,7 @@ class Derived(Matrix):
 
 
 class Whitened(Derived):
-    """M = S·(A + shift·I)·S/level, which is near the identity where Â is good."""
+    """M = Sᵀ·(A + shift·I)·S/level, which is near the identity where Â is good."""
 
     def __init__(self, A: Matrix, shift: float, whitener: Whitener) -> None:
         super().__init__(A)
@@ -68,7 +39,7 @@ class Whitened(Derived):
         """Overwrite `product`, which is A·x for x = S·v, with M·v."""
         a, b = (np.full(x.shape[1], c / self.whitener.level) for c in (self.shift, 1))
         tall.combine(a, x, b, product, product, x)
-        return self.whitener.apply(product, overwrite=True)
+        return self.whitener.apply_transposed(product)
 
     def _multiply(self, x: Array, out: Array) -> None:
         x = self.whitener.apply(x)
@@ -86,8 +57,8 @@ class Residual(Derived):
         self.found = found
 
     def _multiply(self, x: Array, out: Array) -> None:
-        coordinates = self.found.values[:, None] * project(self.found, x)
-        expand(self.found, -coordinates, self.A.multiply(x, out))
+        coordinates = self.found.values[:, None] * self.found.project(x)
+        self.found.expand(-coordinates, self.A.multiply(x, out))
 
     def cost(self, k: int) -> float:
         return self.A.cost(k) + 4 * self.found.block.size * k

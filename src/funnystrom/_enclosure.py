@@ -8,7 +8,8 @@ import numpy as np
 from funnystrom._functions import Function
 from funnystrom_core import small
 from funnystrom_core.arrays import Array
-from funnystrom_core.factor import NOISE, Eigenpairs
+from funnystrom_core.eigenpairs import Eigenpairs
+from funnystrom_core.factor import NOISE
 
 
 @dataclass(frozen=True)

@@ -54,16 +54,18 @@ class Formed:
         """L with LLᵀ = A + shift·I, and about the least eigenvalue; None if near singular."""
         if shift:  # the factor would not show that A itself is indefinite
             margin = _spectral_checks.leeway(self.A) * float(np.abs(self.array.diagonal()).sum())
-            if shift > margin and not self.A.trusted and not self._factor(margin)[1]:
+            if shift > margin and not self.A.trusted and self._factor(margin) is None:
                 return None
-        lower, least = self._factor(shift)
-        least = max(least, shift) if least else 0.0
+        if (lower := self._factor(shift)) is None:
+            return None
+        least = max(small.least_eigenvalue(lower), shift)
         return (lower, least) if least > 100 * self.rounding else None
 
-    def _factor(self, shift: float) -> tuple[Array, float]:
+    def _factor(self, shift: float) -> Array | None:
         lower = self.array.copy()
         lower.flat[:: self.A.n + 1] += shift
-        return lower, pool.interruptible(lambda: small.cholesky(lower), CHOLESKY * self.A.n**3)
+        definite = pool.interruptible(lambda: small.cholesky(lower), CHOLESKY * self.A.n**3)
+        return lower if definite else None
 
     def inverse_diagonal(self, lower: Array) -> Array:
         """diag((LLᵀ)⁻¹), overwriting L."""

@@ -10,7 +10,7 @@ from funnystrom._enclosure import Enclosure
 from funnystrom._functions import Function
 from funnystrom._matrices import Matrix
 from funnystrom._sketches import Sketcher
-from funnystrom_core.factor import Eigenpairs
+from funnystrom_core.eigenpairs import Eigenpairs
 
 FIRST_RANK = 32
 _STANDARD_ERRORS = 5  # added to an estimate of the residual's trace, to bound it

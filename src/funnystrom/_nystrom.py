@@ -22,8 +22,9 @@ from funnystrom._matrices import Matrix, MatrixLike, as_matrix
 from funnystrom._progress import Progress, watching
 from funnystrom._sketches import Sketcher
 from funnystrom._sketches.products import Products
-from funnystrom_core import pool, tall
-from funnystrom_core.factor import NOISE, Eigenpairs
+from funnystrom_core import pool
+from funnystrom_core.eigenpairs import Eigenpairs
+from funnystrom_core.factor import NOISE
 
 _TYPICAL_RANK = 128  # by which to choose a method where the rank is still to be found
 
@@ -157,7 +158,7 @@ def assemble(
     elif complete:
         dropped = (A.n - len(found.values)) * 4 * NOISE * A.eps * found.values.max(initial=0)
         trace = float((found.values + found.slack).sum() + dropped)
-    vectors = tall.rotate(found.block, found.rotation)
+    vectors = found.take_vectors()
     owner = vectors if vectors.base is None else vectors.base
     if 5 * vectors.size < owner.size:  # do not keep a large block alive for a few columns
         vectors = vectors.copy()

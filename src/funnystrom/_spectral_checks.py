@@ -13,7 +13,7 @@ from funnystrom._matrices import Matrix
 from funnystrom._random import Gaussian
 from funnystrom_core import small, tall
 from funnystrom_core.arrays import Array
-from funnystrom_core.factor import Eigenpairs
+from funnystrom_core.eigenpairs import Eigenpairs
 
 
 def leeway(A: Matrix) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import fdtri
 
 from funnystrom import _exact, _random, _spectral_checks
-from funnystrom._deflation import Deflation, expand, project
+from funnystrom._deflation import Deflation
 from funnystrom._estimators import statistics
 from funnystrom._estimators.quantity import LEAST_PROBES, Goal, Reading, Sampler, norm
 from funnystrom._estimators.trace import trace_bounds
@@ -19,14 +19,14 @@ from funnystrom._matrices import Matrix
 from funnystrom._random import Stream
 from funnystrom_core import draw, factor, tall
 from funnystrom_core.arrays import Array
-from funnystrom_core.factor import Eigenpairs
+from funnystrom_core.eigenpairs import Eigenpairs
 
 _BIAS_SHARE = 0.15  # of the tolerance, for the error in each f(A)·v
 
 
 def _diagonals(found: Eigenpairs, f: Function) -> tuple[Array, Array]:
     """diag Â and diag f(Â)."""
-    U = tall.times(found.block, found.rotation)
+    U = found.times(found.rotation)
     weights = found.values, f.at(found.values) - f.at_zero
     plain, mapped = (tall.row_squares(U, each).astype(np.float64) for each in weights)
     return plain, mapped + f.at_zero
@@ -131,9 +131,9 @@ class DiagonalProbing:
         mapped, errors = self._multiply(v, product, most_steps - isinstance(self.f, Ridge))
         self._rounding = 8 * A.eps * _spectral_checks.root_mean_square(mapped) * math.sqrt(A.n)
         if found is not None:
-            coordinates, at_zero = project(found, v), self.f.at_zero
-            expand(found, -found.values[:, None] * coordinates, product)
-            expand(found, (at_zero - self.f.at(found.values))[:, None] * coordinates, mapped)
+            coordinates, at_zero = found.project(v), self.f.at_zero
+            found.expand(-found.values[:, None] * coordinates, product)
+            found.expand((at_zero - self.f.at(found.values))[:, None] * coordinates, mapped)
             mapped -= at_zero * v
         samples = np.multiply(v, mapped, dtype=np.float64)
         if A.diagonal is not None:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from funnystrom import _random, _spectral_checks
-from funnystrom._deflation import Whitened, Whitener, expand, project
+from funnystrom._deflation import Whitened
 from funnystrom._estimators import statistics
 from funnystrom._estimators.quantity import LEAST_PROBES, Goal, Reading
 from funnystrom._functions import Function, Log, Ridge
@@ -17,9 +17,10 @@ from funnystrom._krylov.quadrature import Domain, Integrals
 from funnystrom._matrices import Matrix
 from funnystrom._matrices.base import Survey
 from funnystrom._random import Stream
+from funnystrom._whitening import Whitener
 from funnystrom_core import draw, tall
 from funnystrom_core.arrays import Array
-from funnystrom_core.factor import Eigenpairs
+from funnystrom_core.eigenpairs import Eigenpairs
 
 _BIAS_SHARE = 0.3  # of the tolerance, for the error of the quadrature
 
@@ -150,7 +151,7 @@ class Probing:
 
 def low_rank_forms(found: Eigenpairs, f: Function, v: Array) -> tuple[Array, Array]:
     """vᵀÂv − tr Â, and the same for f(Â) − f(0)·I, for each column v."""
-    excess = project(found, v) ** 2 - 1
+    excess = found.project(v) ** 2 - 1
     return found.values @ excess, (f.at(found.values) - f.at_zero) @ excess
 
 
@@ -196,26 +197,25 @@ class _Deficit(Function):
 
 
 class Preconditioned(Probing):
-    """Lanczos on M = S·(A + μI)·S/ν, which needs few steps, for the two f that allow it.
+    """Lanczos on M = Sᵀ·(A + μI)·S/ν, which needs few steps, for the two f that allow it.
 
-    log det(A + μI) = n·log ν − log det S² + tr log M, and
-    tr A(A + μI)⁻¹ = n − (μ/ν)·tr S² + (μ/ν)·tr S(I − M⁻¹)S.
+    log det(A + μI) = n·log ν − 2·log det S + tr log M, and
+    tr A(A + μI)⁻¹ = n − (μ/ν)·tr SSᵀ + (μ/ν)·tr S(I − M⁻¹)Sᵀ.
 
-    The control is the first-order term, the same form of M. Its mean needs Σ cᵢ·uᵢᵀ(A − Â)uᵢ,
-    which would take a product for each uᵢ. One random combination of them for each probe estimates
-    that sum, with far less variance than the control removes.
+    The control is the first-order term, the same form of M. Its mean needs a trace of A − Â over
+    the range of Â, which would take a product for each column. One random companion for each probe
+    estimates that trace, with far less variance than the control removes.
     """
 
     def __init__(self, A: Matrix, f: Log | Ridge, whitener: Whitener, goal: Goal, key: int):
-        level, squares = whitener.level, whitener.squares
         super().__init__(A, f, goal, key)
         self.whitened, self.whitener = Whitened(A, f.shift, whitener), whitener
         self.sandwiched = isinstance(f, Ridge)
-        ratio = f.shift / level
+        ratio = f.shift / whitener.level
         if self.sandwiched:
-            self.base = A.n * (1 - ratio) + ratio * float(np.sum(1 - squares))
+            self.base = A.n * (1 - ratio) + ratio * whitener.deficit(1)
         else:
-            self.base = A.n * math.log(level) - float(np.log(squares).sum())
+            self.base = A.n * math.log(whitener.level) - 2 * whitener.log_determinant
         self.M, self.g = self.whitened, _Deficit(ratio) if self.sandwiched else Log(0.0)
 
     def _extra_products(self) -> int:
@@ -225,19 +225,21 @@ class Preconditioned(Probing):
         A, S, shift = self.A, self.whitener, self.whitened.shift
         values, trace = S.found.values, A.trace
         v = self._signs(A.n, first, k)
-        start = S.apply(v) if self.sandwiched else v
+        start = S.apply_transposed(v) if self.sandwiched else v
         controls = []
         if trace is None:
             x = S.apply(start)
             product = self.whitened.finish(x, A.multiply(x))
         else:
-            c = 1 - S.squares ** (1 + self.sandwiched)
-            mixtures = np.sqrt(c)[:, None] * self._signs(len(c), first, k, Stream.COMPANIONS)
-            both = expand(S.found, np.hstack([S.change(start), mixtures]))  # in one sweep over U
+            power = 1 + self.sandwiched
+            mixtures, excess = S.complement(
+                self._signs(power * S.rank, first, k, Stream.COMPANIONS)
+            )
+            both = S.times(np.hstack([S.change(start), mixtures]))  # in one sweep over Â
             both[:, :k] += start
             products = A.multiply(both)
             product = self.whitened.finish(tall.copy(both[:, :k]), tall.copy(products[:, :k]))
-            mean = trace - tall.dots(both, products)[k:] + shift * (A.n - c.sum())
+            mean = trace - tall.dots(both, products)[k:] + excess + shift * (A.n - S.deficit(power))
             rounding = A.eps * (trace + shift * A.n) / S.level
             controls.append(Control(tall.dots(start, product) - mean / S.level, rounding))
         # A + μI is above both Â + μI and the floor of A plus μ, and so above any mixture of them.

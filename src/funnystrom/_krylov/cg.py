@@ -3,9 +3,9 @@
 import numpy as np
 
 from funnystrom import _spectral_checks
-from funnystrom._deflation import Whitener
 from funnystrom._krylov.lanczos import reciprocal
 from funnystrom._matrices import Matrix
+from funnystrom._whitening import Whitener
 from funnystrom_core import tall
 from funnystrom_core.arrays import Array
 
@@ -32,7 +32,7 @@ class ConjugateGradients:
 
     def _step(self, active: Array) -> None:
         r, p, q, one = self.residual, self._direction, self._product, np.ones(len(active))
-        z = r if self.whitener is None else self.whitener.apply(r, 2)
+        z = r if self.whitener is None else self.whitener.solve(r)
         energy = active * (self.norms**2 if z is r else tall.dots(r, z))
         squares = tall.combine(1.0 * active, z, energy * reciprocal(self._energy), p, p, p)
         curvature = tall.combine(self.shift, p, one, self.A.multiply(p, q), q, p)

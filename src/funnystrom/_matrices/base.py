@@ -133,7 +133,15 @@ class Matrix:
         return Survey()
 
     def submatrix(self, rows: slice | Array, columns: Array) -> Array:
-        """A[rows][:, columns], where `entry_cost` is not None."""
+        """A[rows][:, columns] as a new array, where `entry_cost` is not None."""
+        raise NotImplementedError
+
+    def reach(self, k: int) -> int:
+        """The most rows in which k columns are not zero. If fewer than n, override `support`."""
+        return self.n
+
+    def support(self, columns: Array) -> Array:
+        """The rows in which these columns may not be zero."""
         raise NotImplementedError
 
     @property

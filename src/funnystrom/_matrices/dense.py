@@ -57,9 +57,7 @@ class Dense(Matrix):
         if not self.by_rows and self.transpose()._is_readable():
             return self.transpose().multiply_transposed(x, out)
         k = x.shape[1]
-        return self._sweep(
-            lambda panel, rows: panels.product(panel, x, out[rows]), self.cost(k), k
-        )
+        return self._sweep(lambda panel, rows: panels.product(panel, x, out[rows]), self.cost(k), k)
 
     def multiply_transposed(self, x: Array, out: Array) -> None:
         if not (self.by_rows and self._is_readable()):

@@ -159,6 +159,16 @@ class Sparse(Matrix):
         block: Array = self._scipy[columns][:, rows].toarray().T
         return block
 
+    @cached_property
+    def _longest_row(self) -> int:
+        return int(np.diff(self.indptr).max())
+
+    def reach(self, k: int) -> int:
+        return min(k * self._longest_row, self.n)
+
+    def support(self, columns: Array) -> Array:
+        return np.unique(self._scipy[columns].indices)
+
     @property
     def array_cost(self) -> float:
         return (self.n**2 + len(self.data)) * pool.MEMORY_COST

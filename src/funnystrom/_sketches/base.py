@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from funnystrom._matrices import Matrix
 from funnystrom_core.arrays import Array
-from funnystrom_core.factor import Eigenpairs
+from funnystrom_core.eigenpairs import Eigenpairs
 
 
 class Sketcher:

@@ -1,6 +1,7 @@
 """Accelerated randomly pivoted Cholesky (Epperly, Tropp and Webber): Â = FFᵀ from k columns."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from funnystrom._matrices import Matrix
 from funnystrom._sketches.base import Sketcher
 from funnystrom_core import factor, panels, pool, small, tall
 from funnystrom_core.arrays import Array
-from funnystrom_core.factor import Eigenpairs
+from funnystrom_core.eigenpairs import Eigenpairs, Support
 
 _PROPOSALS = 192  # in one round
 _PANEL = 2048  # rows
@@ -19,7 +20,8 @@ _SPENT = 8  # a residual diagonal entry below this many ε of the original one i
 class Pivoted(Sketcher):
     """Each pivot is drawn in proportion to the diagonal of the residual A − FFᵀ.
 
-    F is kept for A/unit², so that its Gram matrix can neither overflow nor underflow.
+    F is kept for A/unit², so that its Gram matrix can neither overflow nor underflow. It is
+    zero wherever all its pivots' columns are, so for a very sparse A it holds only the other rows.
     """
 
     method = "pivoted"
@@ -41,6 +43,8 @@ class Pivoted(Sketcher):
         self.residual = np.maximum(A.diagonal / self.unit**2, 0)
         self.spent = _SPENT * A.eps * self.residual
         self.F = np.empty((A.n, 0), A.dtype)
+        self._rows: Array | None = None  # of A, for each row of F, unless F has them all
+        self._places = np.full(0, -1)  # the inverse; −1 is a last row of F, which stays zero
         self._gram = np.empty((0, 0))
         self._overshoot = 0.0  # of diag FFᵀ over diag A, in sum: noise in A, magnified
         self._rng = np.random.default_rng(key)
@@ -49,21 +53,43 @@ class Pivoted(Sketcher):
     def cost(cls, A: Matrix, k: int) -> float:
         assert A.entry_cost is not None
         inspection = 0 if A.computed else A.cost(4)
-        return inspection + A.n * k * (A.entry_cost + 2.2 * k + 400) + 8 * k**3
+        draws = A.n * 3 * k
+        return inspection + draws + A.reach(k) * k * (A.entry_cost + 2.2 * k + 400) + 8 * k**3
 
     @property
     def complete(self) -> bool:
         return not self.residual.any()
 
     def grow(self, k: int) -> None:
-        goal, old = self.size + k, self.F
-        self.F = np.empty((self.A.n, goal), self.A.dtype)
-        tall.copy(old[:, : self.size], self.F[:, : self.size])
+        A, goal, old = self.A, self.size + k, self._filled()
+        if not self.size and 2 * A.reach(goal) <= A.n:
+            self._rows, self._places = np.empty(0, np.intp), np.full(A.n, -1)
+        if self._rows is None:
+            self.F = np.empty((A.n, goal), A.dtype)
+        else:
+            self.F = np.zeros((A.reach(goal) + 1, goal), A.dtype)
+        if self.size:
+            tall.copy(old, self._filled())
         del old
         while self.size < goal and not self.complete:
             pivots, lower = self._choose(goal - self.size)
             if len(pivots):
                 self._eliminate(pivots, lower)
+
+    def _filled(self) -> Array:
+        return self.F[: self.A.n if self._rows is None else len(self._rows), : self.size]
+
+    def _at(self, rows: Array) -> Array:
+        """The rows of F that belong to these rows of A."""
+        return self.F[rows if self._rows is None else self._places[rows], : self.size]
+
+    def _make_room(self, pivots: Array) -> None:
+        """Give F the rows that the columns of new pivots reach."""
+        if self._rows is not None:
+            reached = self.A.support(pivots)
+            new = reached[self._places[reached] < 0]
+            self._places[new] = len(self._rows) + np.arange(len(new))
+            self._rows = np.append(self._rows, new)
 
     def _choose(self, most: int) -> tuple[Array, Array]:
         """Propose many pivots at once; rejection makes them as if drawn one after another."""
@@ -72,7 +98,7 @@ class Pivoted(Sketcher):
         proposed = np.searchsorted(mass, (1 - self._rng.random(count)) * mass[-1])
         block = np.asarray(self.A.submatrix(proposed, proposed), np.float64) / self.unit**2
         block, _ = _spectral_checks.symmetrized(self.A, block)
-        known = self.F[proposed, : self.size].astype(np.float64)
+        known = self._at(proposed).astype(np.float64, copy=False)
         block = np.ascontiguousarray(block - known @ known.T)
         initial, spent = block.diagonal().copy(), self.spent[proposed]
         self.residual[proposed[initial <= spent]] = 0
@@ -84,21 +110,24 @@ class Pivoted(Sketcher):
         """Append (A[:, T] − F·F[T]ᵀ)·L⁻ᵀ to F, for the pivots T with the factor L."""
         A, F, k, t = self.A, self.F, self.size, len(pivots)
         small.invert_lower(lower)
-        solve, known = (np.ascontiguousarray(x.T, A.dtype) for x in (lower, -F[pivots, :k]))
+        solve, known = (np.ascontiguousarray(x.T, A.dtype) for x in (lower, -self._at(pivots)))
 
-        def append(rows: slice) -> None:
-            columns = np.multiply(
-                A.submatrix(rows, pivots), self.unit**-2, dtype=A.dtype, order="C"
-            )
+        def append(part: slice) -> None:
+            rows = part if self._rows is None else self._rows[part]
+            columns = A.submatrix(rows, pivots)
+            if self.unit != 1:
+                columns = np.multiply(columns, self.unit**-2, dtype=A.dtype, order="C")
+            columns = np.require(columns, A.dtype, ["C", "W"])
             if k:
-                panels.product(F[rows, :k], known, columns, add=True)
-            new, norms = F[rows, k : k + t], np.empty((len(columns), 2))
+                panels.product(F[part, :k], known, columns, add=True)
+            new, norms = F[part, k : k + t], np.empty((len(columns), 2))
             panels.product(columns, solve, new)
             panels.row_norms(new, norms)
             self.residual[rows] -= norms[:, 1]
 
         assert A.entry_cost is not None
-        parts = pool.split(A.n, t * (A.entry_cost + 2 * (k + t)), _PANEL)
+        self._make_room(pivots)
+        parts = pool.split(len(self._filled()), t * (A.entry_cost + 2 * (k + t)), _PANEL)
         pool.run(append, parts, None if A.concurrent else 1)
         self.size += t
         A.count(t)
@@ -118,13 +147,14 @@ class Pivoted(Sketcher):
 
     def _factor(self) -> tuple[Array, Array, Array]:
         """F, FᵀF, of which only the new part is computed, and no doubt beyond rounding."""
-        F, k = self.F[:, : self.size], len(self._gram)
+        F, k = self._filled(), len(self._gram)
         cross = tall.inner(F[:, :k], F[:, k:])
         self._gram = np.block([[self._gram, cross], [cross.T, tall.gram(F[:, k:])]])
         return F, self._gram, np.zeros(self.size)
 
     def _of_a(self, found: Eigenpairs) -> Eigenpairs:
-        return found.times(self.unit**2, self._overshoot)
+        support = None if self._rows is None else Support(self._rows, self.A.n)
+        return replace(found.scaled(self.unit**2, self._overshoot), support=support)
 
     def finish(self) -> Eigenpairs:
         return self._of_a(factor.eigenpairs(*self._factor()))

@@ -11,7 +11,7 @@ from funnystrom._random import Gaussian, SparseSigns, Stream
 from funnystrom._sketches.base import Sketcher
 from funnystrom_core import draw, factor, tall
 from funnystrom_core.arrays import Array
-from funnystrom_core.factor import Eigenpairs
+from funnystrom_core.eigenpairs import Eigenpairs
 
 _GAUGES = 32  # columns that also serve as probes of the residual
 

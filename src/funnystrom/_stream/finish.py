@@ -84,7 +84,7 @@ def approximate(state: State) -> LowRank:
         A.eps = max(A.eps, min(state.total.rounding / size, 1.0))
     found = sketcher.finish()
     if len(found.values):
-        found = found.times(1.0, _drift(state) * found.values[0])
+        found = found.scaled(1.0, _drift(state) * found.values[0])
     result = assemble(A, found, sketcher.method, sketcher.complete)
     something_left = result.rank or state.total.trace > state.total.trace_error
     if something_left and A.eps > _FEW_DIGITS:

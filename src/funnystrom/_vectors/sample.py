@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from funnystrom import _checks, _exact, _random, _spectral_checks, _warnings
-from funnystrom._deflation import Deflation, Residual, expand
+from funnystrom._deflation import Deflation, Residual
 from funnystrom._functions import sqrt
 from funnystrom._krylov.action import Action, column_groups
 from funnystrom._krylov.lanczos import MOST_STEPS, step_cost
@@ -18,7 +18,7 @@ from funnystrom._random import Stream
 from funnystrom._vectors.blocks import FINEST, exact_action
 from funnystrom_core import draw, tall
 from funnystrom_core.arrays import Array
-from funnystrom_core.factor import Eigenpairs
+from funnystrom_core.eigenpairs import Eigenpairs
 from funnystrom_core.threads import serial_blas
 
 
@@ -158,6 +158,6 @@ class _Sampler:
                 part = np.zeros((A.n, columns.stop - columns.start), A.dtype)
             if found is not None:
                 latent = self._noise(len(found.values), columns, Stream.LATENT)
-                expand(found, np.sqrt(found.values)[:, None] * latent, part)
+                found.expand(np.sqrt(found.values)[:, None] * latent, part)
             self.draws[columns] = part.T
         return met
