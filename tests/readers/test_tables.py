@@ -124,7 +124,7 @@ def test_one_column(table, content):
         ("1,2\n" * 500 + "3,\n", "line 501, column 2 is empty"),
         ("a,b\n", "no numbers"),
         ("\n \n", "empty"),
-        (gzip.compress(ROWS.encode())[:-6], "damaged"),
+        (gzip.compress(ROWS.encode(), mtime=0)[:-6], "damaged"),
         (bytes(range(256)), "neither text nor"),
     ],
     ids=lambda value: repr(value)[:30],
