@@ -18,7 +18,7 @@ def epsilon(dtype: DType) -> float:
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: DType) -> Array:
-    """An array that starts on a cache line. NumPy's need not, and then a wide vector lies in two."""
+    """An array that starts on a cache line. In NumPy's own, a wide vector may lie in two."""
     size = math.prod(shape) * dtype.itemsize
     raw = np.empty(size + 64, np.uint8)
     start = -raw.ctypes.data % 64

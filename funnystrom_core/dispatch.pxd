@@ -50,6 +50,7 @@ cdef extern from "loops.h" nogil:
                         void *, const void *, void *) noexcept nogil
         void (*dots)(index_t, index_t, const void *, const void *, double *) noexcept nogil
         void (*row_norms)(index_t, const void *, double *) noexcept nogil
+        void (*column_squares)(index_t, index_t, const void *, index_t, double *) noexcept nogil
         void (*kernel_tile)(const kernel_task *) noexcept nogil
 
     ctypedef struct instruction_set:

@@ -86,3 +86,9 @@ def row_norms(const floating[:, :] a, double[:, ::1] out):
     with nogil:
         for i in range(a.shape[0]):
             loops(sizeof(floating)).row_norms(a.shape[1], &a[i, 0], &out[i, 0])
+
+
+def add_column_squares(const floating[:, :] a, double[::1] out):
+    """out[j] += Σᵢ aᵢⱼ²."""
+    with nogil:
+        loops(sizeof(floating)).column_squares(a.shape[0], a.shape[1], &a[0, 0], lead(a), &out[0])

@@ -40,3 +40,16 @@ static void row_norms(index_t n, const real *row, double *norms)
     for (int j = 0; j < WIDTH; j++)
         norms[0] += absolute[j], norms[1] += square[j];
 }
+
+/* sums[j] += Σᵢ aᵢⱼ², in double precision. Taking four rows at once spares trips to `sums`. */
+static void column_squares(index_t m, index_t n, const real *a, index_t lda, double *restrict sums)
+{
+    for (; m >= 4; m -= 4, a += 4 * lda)
+        for (index_t j = 0; j < n; j++) {
+            const double w = a[j], x = a[lda + j], y = a[2 * lda + j], z = a[3 * lda + j];
+            sums[j] += (w * w + x * x) + (y * y + z * z);
+        }
+    for (; m; m--, a += lda)
+        for (index_t j = 0; j < n; j++)
+            sums[j] += (double)a[j] * a[j];
+}

@@ -24,7 +24,8 @@ typedef void real;
 #endif
 
 /* Y = A·X, or Y += A·X if `adding`, where A is m × p and X is p × k. One of A's two steps is 1.
- * From row `whole_rows` on, only the lower triangle of Y is wanted, which starts in row `diagonal`. */
+ * From row `whole_rows` on, only the lower triangle of Y is wanted. Y's first column meets the
+ * diagonal in row `diagonal`. */
 typedef struct {
     index_t m, p, k;
     const real *a;
@@ -67,6 +68,7 @@ typedef struct {
                     const real *w, real *y, const real *z, real *sums);
     void (*dots)(index_t size, index_t period, const real *x, const real *y, double *sums);
     void (*row_norms)(index_t n, const real *row, double *norms);
+    void (*column_squares)(index_t m, index_t n, const real *a, index_t lda, double *sums);
     void (*kernel_tile)(const kernel_task *task);
 } loop_table;
 

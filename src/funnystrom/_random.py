@@ -11,7 +11,7 @@ import numpy as np
 from funnystrom_core import draw, pool, sparse
 from funnystrom_core.arrays import Array, DType
 
-_DRAW_COST = 64  # of one entry
+DRAW_COST = 64  # of one entry
 
 
 class Stream(enum.IntEnum):
@@ -50,7 +50,7 @@ def fill(
     if out.size:
         pool.run(
             lambda rows: kernel(key, stream, rows.start, column, out[rows]),
-            pool.split(n, k * _DRAW_COST),
+            pool.split(n, k * DRAW_COST),
         )
     return out
 
@@ -98,7 +98,7 @@ class SparseSigns:
             position = rows.start, self.start, self.k
             draw.sparse_signs(self.key, Stream.SPARSE, *position, columns[rows], values[rows])
 
-        pool.run(task, pool.split(self.n, 2 * self.GROUPS * _DRAW_COST))
+        pool.run(task, pool.split(self.n, 2 * self.GROUPS * DRAW_COST))
         return columns, values
 
     def inner(self, y: Array) -> Array:

@@ -49,10 +49,8 @@ class Whitener:
 
     def _over_raised(self, y: Array, transpose: bool) -> Array:
         """(W + I)⁻¹·y, or with its transpose."""
-        flag = "N" if transpose else "T"
-        return np.asarray(
-            scipy.linalg.solve_triangular(self._raised.T, y, flag, check_finite=False)
-        )
+        upper, flag = self._raised.T, int(not transpose)
+        return np.asarray(scipy.linalg.blas.dtrsm(1.0, upper, y, trans_a=flag))
 
     def change(self, x: Array) -> Array:
         """The y for which S·x = x + F·y."""

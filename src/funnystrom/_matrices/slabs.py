@@ -3,9 +3,11 @@
 A slab has too few rows to share out among threads, so it is cut into strips of columns.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
-from funnystrom_core import columns, panels, pool
+from funnystrom_core import panels, pool
 from funnystrom_core.arrays import Array, DType, as_block
 
 ROWS = 1024  # of one slab
@@ -35,15 +37,20 @@ def _readable(strip: Array, dtype: DType) -> tuple[Array, bool]:
 
 def product(slab: Array, x: Array) -> Array:
     """slab·x, in the type of x."""
+    return product_by_rows(slab, x.__getitem__, x.shape[1], x.dtype)
+
+
+def product_by_rows(slab: Array, rows_of: Callable[[slice], Array], k: int, dtype: DType) -> Array:
+    """slab·x, for an x of k columns whose rows are made as they are needed."""
 
     def share(part: slice) -> Array:
-        block, flipped = _readable(slab[:, part], x.dtype)
-        out = np.empty((len(slab), x.shape[1]), x.dtype)
-        panels.product(block, x[part], out, transpose=flipped)
+        block, flipped = _readable(slab[:, part], dtype)
+        out = np.empty((len(slab), k), dtype)
+        panels.product(block, rows_of(part), out, transpose=flipped)
         return out
 
     with np.errstate(over="ignore"):
-        return pool.total(share, _strips(slab, x.shape[1])).astype(x.dtype, copy=False)
+        return pool.total(share, _strips(slab, k)).astype(dtype, copy=False)
 
 
 def rows_product(rows: Array, x: Array, start: int) -> tuple[Array, Array]:
@@ -56,7 +63,7 @@ def rows_product(rows: Array, x: Array, start: int) -> tuple[Array, Array]:
 
 
 def gram_product(X: Array, x: Array, out: Array, diagonal: Array | None = None) -> None:
-    """out ← XᵀX·x, and diagonal ← diag(XᵀX), in one pass. For one slab, `out` may be x itself."""
+    """out ← XᵀX·x, and diagonal ← diag(XᵀX), in one pass."""
     slabs = pool.split(len(X), 0, ROWS)
     if len(slabs) < 4 or x.size > _SMALL_RESULT:
         for rows in slabs:
@@ -78,20 +85,30 @@ def gram_product(X: Array, x: Array, out: Array, diagonal: Array | None = None) 
 
 def _add_slab(slab: Array, x: Array, out: Array, diagonal: Array | None, first: bool) -> None:
     inner = product(slab, x)
+    pool.run(
+        lambda part: transposed_strip(slab, inner, out, diagonal, part, add=not first),
+        narrow_strips(slab, x.shape[1]),
+    )
 
-    def add(part: slice) -> None:
-        block, flipped = _readable(slab[:, part], x.dtype)
-        if diagonal is not None:
-            if first:
-                diagonal[part] = 0
-            if flipped:
-                norms = np.empty((len(block), 2))
-                panels.row_norms(block, norms)
-                diagonal[part] += norms[:, 1]
-            else:
-                columns.add_squares(block, diagonal[part])
-        panels.product(block, inner, out[part], transpose=not flipped, add=not first)
 
-    # Narrow strips, which the product finds in cache after their squares have been summed.
+def narrow_strips(slab: Array, k: int) -> list[slice]:
+    """Strips that are still in cache after their squares have been summed."""
     widest = max(_CACHED_ENTRIES // len(slab), 512)
-    pool.run(add, pool.split(slab.shape[1], _column_cost(slab, x.shape[1]), widest))
+    return pool.split(slab.shape[1], _column_cost(slab, k) / 4, widest)
+
+
+def transposed_strip(
+    slab: Array, x: Array, out: Array, diagonal: Array | None, part: slice, add: bool = False
+) -> None:
+    """One strip's rows of out ← slabᵀ·x and diagonal ← diag(slabᵀ·slab), or with `add` of +=."""
+    block, flipped = _readable(slab[:, part], x.dtype)
+    if diagonal is not None:
+        if not add:
+            diagonal[part] = 0
+        if flipped:
+            norms = np.empty((len(block), 2))
+            panels.row_norms(block, norms)
+            diagonal[part] += norms[:, 1]
+        else:
+            panels.add_column_squares(block, diagonal[part])
+    panels.product(block, x, out[part], transpose=not flipped, add=add)

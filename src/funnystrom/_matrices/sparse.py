@@ -126,23 +126,27 @@ class Sparse(Matrix):
         return part.indptr, part.indices, part.data
 
     @cached_property
-    def _summary(self) -> Array:
-        out = np.empty((self.n, 3))
+    def _summary(self) -> tuple[Array, int]:
+        """The rows' Σ|aᵢⱼ|, Σaᵢⱼ² and aᵢᵢ, and the most entries in one row."""
+        out, longest = np.empty((self.n, 3)), [0]
 
         def summarize(rows: slice) -> None:
-            if not sparse.row_summary(*self._rows(rows), rows.start, out[rows]):
-                sparse.row_summary(*self._canonical(rows), rows.start, out[rows])
+            part = self._rows(rows)
+            if not sparse.row_summary(*part, rows.start, out[rows]):
+                part = self._canonical(rows)
+                sparse.row_summary(*part, rows.start, out[rows])
+            longest.append(int(np.diff(part[0]).max()))
 
         pool.run(summarize, self._panels(1))
-        return out.T
+        return out.T, max(longest)
 
     @property
     def diagonal(self) -> Array:
-        return np.asarray(self._summary[2])
+        return np.asarray(self._summary[0][2])
 
     @cached_property
     def survey(self) -> Survey:
-        return Survey.of_rows(*self._summary)
+        return Survey.of_rows(*self._summary[0])
 
     @cached_property
     def _scipy(self) -> Any:
@@ -159,12 +163,8 @@ class Sparse(Matrix):
         block: Array = self._scipy[columns][:, rows].toarray().T
         return block
 
-    @cached_property
-    def _longest_row(self) -> int:
-        return int(np.diff(self.indptr).max())
-
     def reach(self, k: int) -> int:
-        return min(k * self._longest_row, self.n)
+        return min(k * self._summary[1], self.n)
 
     def support(self, columns: Array) -> Array:
         return np.unique(self._scipy[columns].indices)

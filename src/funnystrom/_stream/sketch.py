@@ -300,6 +300,7 @@ class Sketch:
         before, new, at = self._state, term.summand, term.at
         old = before.total
         if at is not None and (decay != 1 or new.Y.dtype != old.Y.dtype):
+            assert isinstance(new, Summand)
             new, at = sums.spread(new, at, self.n), None
         if at is not None:
             old = replace(old, Y=old.Y[at].copy(), diagonal=old.diagonal[at].copy())

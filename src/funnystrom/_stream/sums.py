@@ -5,17 +5,28 @@ Each sum is written over its new term, so the old total survives until the sum i
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from funnystrom._stream.state import Summand
-from funnystrom_core import tall
+from funnystrom_core import pool, recurrence, tall
 from funnystrom_core.arrays import Array, DType, epsilon
 from funnystrom_core.factor import NOISE
-from funnystrom_core.threads import serial_blas
 
 _DOUBLE = 2.0**-52
+
+
+class Pending(NamedTuple):
+    """A term at the stream's own precision, whose rows are added while they are still in cache."""
+
+    Y: Array
+    diagonal: Array
+    fill: Callable[[slice], None]
+    """Computes some rows of both."""
+    strips: list[slice]
 
 
 @np.errstate(all="ignore")
@@ -54,13 +65,27 @@ def spread(part: Summand, at: slice | Array, n: int) -> Summand:
     return replace(part, Y=Y, diagonal=diagonal)
 
 
-@serial_blas()
+def _mix(a: Array, old: Array, b: Array, new: Summand | Pending) -> Array:
+    """new.Y ← old·diag(a) + new.Y·diag(b). Returns the squared lengths of its columns."""
+    Y = new.Y
+    if isinstance(new, Summand):
+        return tall.combine(a, old, b, Y, Y, Y)
+
+    def strip(rows: slice) -> Array:
+        new.fill(rows)
+        return recurrence.combine(a, old[rows], b, Y[rows], Y[rows], Y[rows])
+
+    return pool.total(strip, new.strips)
+
+
 @np.errstate(all="ignore")
-def add(decay: float, old: Summand, weight: float, new: Summand) -> Summand:
+def add(decay: float, old: Summand, weight: float, new: Summand | Pending) -> Summand:
     """decay·old + weight·new. An overflow or NaN anywhere in it shows in its `rounding`."""
     Y, scale = new.Y, abs(weight)
     factors = np.full(Y.shape[1], decay), np.full(Y.shape[1], weight)
-    squares = tall.combine(factors[0], old.Y.astype(Y.dtype, copy=False), factors[1], Y, Y, Y)
+    squares = _mix(factors[0], old.Y.astype(Y.dtype, copy=False), factors[1], new)
+    if isinstance(new, Pending):
+        new = term(Y, new.diagonal, epsilon(Y.dtype), Y.dtype)
     size = norm(Y, float(squares.sum()))
     rounding = math.hypot(decay * old.rounding, scale * new.rounding, epsilon(Y.dtype) * size)
 

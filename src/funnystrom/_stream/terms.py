@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -19,7 +20,7 @@ from funnystrom._matrices.sparse import Sparse
 from funnystrom._progress import Progress, watching
 from funnystrom._stream import sums
 from funnystrom._stream.state import Summand
-from funnystrom_core import draw, small, tall
+from funnystrom_core import draw, pool, small, tall
 from funnystrom_core.arrays import Array, DType, epsilon
 from funnystrom_core.factor import NOISE
 from funnystrom_core.threads import serial_blas
@@ -33,7 +34,7 @@ _CHECKED_COLUMNS = 8  # of Ω, that show whether an update is symmetric
 class Term(NamedTuple):
     """An update, ready to be added."""
 
-    summand: Summand
+    summand: Summand | sums.Pending
     at: slice | Array | None
     """The rows that the summand holds, if not all. The others are zero."""
     fault: Callable[[], str]
@@ -55,20 +56,31 @@ class Omega:
     def array(self, dtype: DType) -> Array:
         """Ω, which is kept for the next update."""
         if self.drawn is None or self.drawn.dtype != dtype:
-            out = self.spare if self.spare is not None and self.spare.dtype == dtype else None
-            self.release()
-            if self.k == self.n:
-                self.drawn = np.eye(self.n, dtype=dtype)
-            else:
-                out = np.empty((self.n, self.k), dtype) if out is None else out
-                self.drawn = _random.fill(out, draw.normals, self.key, _random.Stream.GAUSSIAN)
+            array, rows_of = self.take(dtype)
+            pool.run(rows_of, pool.split(self.n, self.k * _random.DRAW_COST))
+            self.drawn = array
         return self.drawn
 
-    def take(self, dtype: DType) -> Array:
-        """Ω, for the caller to overwrite."""
-        array = self.array(dtype)
+    def take(self, dtype: DType) -> tuple[Array, Callable[[slice], Array]]:
+        """The array, for the caller to overwrite, and a function that gives rows of Ω in it."""
+        drawn, spare = (
+            each if each is not None and each.dtype == dtype else None
+            for each in (self.drawn, self.spare)
+        )
         self.release()
-        return array
+        if drawn is not None:
+            return drawn, drawn.__getitem__
+        array = np.empty((self.n, self.k), dtype) if spare is None else spare
+
+        def rows_of(rows: slice) -> Array:
+            part = array[rows]
+            if self.k == self.n:
+                part[:] = np.eye(len(part), self.k, rows.start, dtype)
+            else:
+                draw.normals(self.key, _random.Stream.GAUSSIAN, rows.start, 0, part)
+            return part
+
+        return array, rows_of
 
     def release(self) -> None:
         self.drawn = self.spare = None
@@ -155,9 +167,11 @@ def samples(value: Any, omega: Omega, precision: Precision) -> Term:
         return _nothing(omega, precision)
     X = as_matrix(value, "X", symmetric=False)
     dtype, fault = precision(X.dtype), _blame("X", X)
+    if isinstance(X, Dense) and X.n <= slabs.ROWS:
+        return Term(_batch(X.array, omega, dtype), None, fault)
     if isinstance(X, Dense):
-        x = omega.take(dtype) if X.n <= slabs.ROWS else omega.array(dtype)
-        Y, diagonal = x if X.n <= slabs.ROWS else np.empty_like(x), np.empty(omega.n)
+        x = omega.array(dtype)
+        Y, diagonal = np.empty_like(x), np.empty(omega.n)
         slabs.gram_product(X.array, x, Y, diagonal)
         return Term(sums.term(Y, diagonal, epsilon(dtype), dtype), None, fault)
     if isinstance(X, Sparse):  # only the columns in use take part
@@ -167,6 +181,14 @@ def samples(value: Any, omega: Omega, precision: Precision) -> Term:
         return Term(sums.term(Y, used.column_squares(), used.eps, dtype), at, fault)
     H = GramMatrix(X)
     return Term(sums.term(omega.times(H), X.column_squares(), H.eps, dtype), None, fault)
+
+
+def _batch(X: Array, omega: Omega, dtype: DType) -> sums.Pending:
+    """XᵀX for a few samples, written over Ω."""
+    Y, rows_of = omega.take(dtype)
+    inner, diagonal = slabs.product_by_rows(X, rows_of, omega.k, dtype), np.empty(omega.n)
+    fill = partial(slabs.transposed_strip, X, inner, Y, diagonal)
+    return sums.Pending(Y, diagonal, fill, slabs.narrow_strips(X, omega.k))
 
 
 @serial_blas()

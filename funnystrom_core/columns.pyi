@@ -1,3 +1,0 @@
-from funnystrom_core.arrays import Array
-
-def add_squares(a: Array, out: Array) -> None: ...
