@@ -12,10 +12,10 @@ cdef enum:
     STRIP = 384  # rows that are rotated together
 
 
-cdef inline bint leaves_to_blas(Py_ssize_t k, size_t itemsize) noexcept nogil:
-    """Whether the result is wide, and BLAS may know better instructions than our baseline."""
+cpdef bint calls_blas(Py_ssize_t k, size_t itemsize) noexcept nogil:
+    """For one column, and for many where BLAS may know better instructions than our baseline."""
     cdef const loop_table *table = loops(itemsize)
-    return table.lanes * itemsize <= 16 and k > 8 * table.lanes
+    return k == 1 or (table.lanes * itemsize <= 16 and k > 8 * table.lanes)
 
 
 cdef void multiply(const floating[:, :] a, const floating[:, :] b, floating[:, :] out,
@@ -27,7 +27,7 @@ cdef void multiply(const floating[:, :] a, const floating[:, :] b, floating[:, :
     if k == 1:
         gemv(transpose, a.shape[0], a.shape[1], <floating>1, &a[0, 0], lda, &b[0, 0], lead(b),
              <floating>add, &out[0, 0], ldo)
-    elif not leaves_to_blas(k, sizeof(floating)):
+    elif not calls_blas(k, sizeof(floating)):
         loops(sizeof(floating)).product(&task, scratch + (-<size_t>scratch & 63))
     elif not whole_rows and &a[0, 0] == &b[0, 0]:
         syrk(a.shape[0], k, &a[0, 0], lda, &out[0, 0])

@@ -7,8 +7,10 @@ no bit of a result. The calling thread works too, and sees Ctrl-C between panels
 import os
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
+from queue import SimpleQueue
 from typing import TypeVar
 
 import numpy as np
@@ -24,15 +26,28 @@ _LONGEST = 4e9
 MEMORY_COST = 32  # of moving one number to or from memory
 
 
-def _new_executor() -> None:
-    global _executor
-    _executor = ThreadPoolExecutor(1024, "funnystrom")  # starts a thread only when it needs one
+class _Helper:
+    """A thread that runs the jobs put in its queue. An executor's futures take twice as long."""
+
+    def __init__(self) -> None:
+        self.jobs = SimpleQueue[Callable[[], None]]()
+        threading.Thread(target=self._serve, name="funnystrom", daemon=True).start()
+
+    def _serve(self) -> None:
+        while True:
+            self.jobs.get()()
 
 
-_executor: ThreadPoolExecutor
-_new_executor()
+_idle: list[_Helper] = []
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_new_executor)
+    os.register_at_fork(after_in_child=_idle.clear)
+
+
+def _hire() -> _Helper:
+    try:
+        return _idle.pop()
+    except IndexError:
+        return _Helper()
 
 
 def working(cost: float) -> AbstractContextManager[None]:
@@ -54,8 +69,13 @@ def split(n: int, row_cost: float, most: int | None = None) -> list[slice]:
     return [slice(start, min(start + rows, n)) for start in range(0, n, rows)]
 
 
-def run(task: Callable[[T], object], items: Sequence[T], workers: int | None = None) -> None:
-    """Call `task` on every item, starting them in order. The first exception stops the rest."""
+def run(
+    task: Callable[[T], object], items: Sequence[T], workers: int | None = None, blas: bool = True
+) -> None:
+    """Call `task` on every item, starting them in order. The first exception stops the rest.
+
+    Holding BLAS to one thread takes 0.1 ms, which `blas=False` saves for a task that calls none.
+    """
     if len(items) == 1:
         task(items[0])
         return
@@ -66,7 +86,7 @@ def run(task: Callable[[T], object], items: Sequence[T], workers: int | None = N
             task(item)
         return
 
-    waiting = list(items)[::-1]
+    waiting, errors = list(items)[::-1], list[BaseException]()
 
     def work() -> None:
         try:
@@ -80,18 +100,28 @@ def run(task: Callable[[T], object], items: Sequence[T], workers: int | None = N
         finally:
             waiting.clear()
 
-    helpers: list[Future[None]] = []
-    with threads.serial_blas():
+    def assist(busy: threading.Lock) -> None:
+        if busy.acquire(blocking=False):
+            try:
+                work()
+            except BaseException as error:
+                errors.append(error)
+            finally:
+                busy.release()
+
+    helpers = [(_hire(), threading.Lock()) for _ in range(workers - 1)]
+    with threads.serial_blas() if blas else nullcontext():
         try:
-            for _ in range(workers - 1):
-                helpers.append(_executor.submit(work))
+            for helper, busy in helpers:
+                helper.jobs.put(partial(assist, busy))
             work()
         finally:
             waiting.clear()
-            errors = [helper.exception() for helper in helpers if not helper.cancel()]
-    for error in errors:
-        if error is not None:
-            raise error
+            for helper, busy in helpers:
+                busy.acquire()  # waits for one that has started, and shuts out one that has not
+                _idle.append(helper)
+    if errors:
+        raise errors[0]
 
 
 def in_turn(task: Callable[[int], T], collect: Callable[[int, T], object]) -> Callable[[int], None]:
@@ -110,7 +140,7 @@ def in_turn(task: Callable[[int], T], collect: Callable[[int, T], object]) -> Ca
     return run_and_collect
 
 
-def total(task: Callable[[T], Array], items: Sequence[T]) -> Array:
+def total(task: Callable[[T], Array], items: Sequence[T], blas: bool = True) -> Array:
     """The sum of `task` over one or more items, in their order and in double precision."""
     if len(items) == 1:
         return task(items[0]).astype(np.float64, copy=False)
@@ -120,7 +150,7 @@ def total(task: Callable[[T], Array], items: Sequence[T]) -> Array:
         nonlocal result
         result = np.add(result, term, out=result) if index else term.astype(np.float64, copy=False)
 
-    run(in_turn(lambda index: task(items[index]), add), range(len(items)))
+    run(in_turn(lambda index: task(items[index]), add), range(len(items)), blas=blas)
     return result
 
 

@@ -11,7 +11,7 @@ from support import laplacian
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import funnystrom as fn
-from funnystrom_core import threads
+from funnystrom_core import pool, threads
 
 A = laplacian(150, 0.1)[0]
 
@@ -42,8 +42,8 @@ def test_concurrent_calls_give_the_serial_results_and_restore_the_limits():
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_a_forked_child_works():
     wanted = work(0)
-    with multiprocessing.get_context("fork").Pool(1) as pool:
-        assert_array_equal(pool.apply_async(work, [0]).get(60), wanted)
+    with multiprocessing.get_context("fork").Pool(1) as child:
+        assert_array_equal(child.apply_async(work, [0]).get(60), wanted)
 
 
 def test_callbacks_get_blas_threads_only_when_they_run_alone():
@@ -93,3 +93,28 @@ def test_ctrl_c_ends_a_call_in_mid_product():
     assert len(reports) == 1
     assert reports[0] < 100
     assert blas_limits() == before
+
+
+def test_an_error_in_a_helper_reaches_the_caller_and_the_helper_lives_on():
+    both, caller = threading.Barrier(2, timeout=30), threading.get_ident()
+
+    def task(item):
+        both.wait()
+        if item == "fail" and threading.get_ident() != caller:
+            raise KeyError(item)
+
+    pool.run(task, ["pass"] * 2, workers=2)
+    count = threading.active_count()
+    with pytest.raises(KeyError, match="fail"):
+        pool.run(task, ["fail"] * 2, workers=2)
+    pool.run(task, ["pass"] * 2, workers=2)
+    assert threading.active_count() <= count
+
+
+def test_results_are_collected_in_order_however_they_finish():
+    collected = []
+    task = pool.in_turn(lambda index: index**2, lambda *pair: collected.append(pair))
+    for index, count in (2, 0), (0, 1), (3, 1), (1, 4):
+        task(index)
+        assert len(collected) == count
+    assert collected == [(0, 0), (1, 1), (2, 4), (3, 9)]

@@ -26,13 +26,24 @@ def test_sweeps_match_numpy(dtype, k):
 
 
 @pytest.mark.parametrize("dtype", PRECISIONS)
-@pytest.mark.parametrize("k", [1, 20, 37, 50, 100, 300])
-def test_a_product_overwrites_its_own_columns_alone(dtype, k):
-    rng, out = np.random.default_rng(k), np.full((301, k + 2), np.nan, dtype)
-    a, b = rng.uniform(size=(301, 1030)).astype(dtype), rng.uniform(size=(1030, k)).astype(dtype)
-    panels.product(a, b, out[:, 1:-1])
-    assert distance(out[:, 1:-1], a.astype(float) @ b) < 50 * np.finfo(dtype).eps
+@pytest.mark.parametrize("k", [1, 20, 37, 50, 100, 500])
+@pytest.mark.parametrize(("m", "p"), [(1, 1), (5, 70), (401, 1030)])
+@pytest.mark.parametrize("transpose", [False, True])
+def test_a_product_writes_to_its_own_columns_alone(dtype, k, m, p, transpose):
+    rng, out = np.random.default_rng(k), np.full((m, k + 2), np.nan, dtype)
+    a, b = rng.uniform(size=(m, p)).astype(dtype), rng.uniform(size=(p, k)).astype(dtype)
+    for times in (1, 2):
+        panels.product(a.T.copy() if transpose else a, b, out[:, 1:-1], transpose, add=times == 2)
+        assert distance(out[:, 1:-1], times * a.astype(float) @ b) < 50 * np.finfo(dtype).eps
     assert np.isnan(out[:, [0, -1]]).all()
+
+
+@pytest.mark.parametrize("dtype", PRECISIONS)
+@pytest.mark.parametrize("m", [1, 4, 11])
+def test_column_squares_are_summed_in_double_precision(dtype, m):
+    a, sums = np.random.default_rng(m).uniform(0, 1e30, (m, 40)).astype(dtype), np.full(37, 1e60)
+    panels.add_column_squares(a[:, 3:], sums)
+    assert_allclose(sums, 1e60 + np.square(a[:, 3:], dtype=float).sum(axis=0), rtol=1e-14)
 
 
 @pytest.mark.parametrize("dtype", PRECISIONS)

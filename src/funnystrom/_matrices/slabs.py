@@ -49,8 +49,9 @@ def product_by_rows(slab: Array, rows_of: Callable[[slice], Array], k: int, dtyp
         panels.product(block, rows_of(part), out, transpose=flipped)
         return out
 
+    total = pool.total(share, _strips(slab, k), panels.calls_blas(k, dtype.itemsize))
     with np.errstate(over="ignore"):
-        return pool.total(share, _strips(slab, k)).astype(dtype, copy=False)
+        return total.astype(dtype, copy=False)
 
 
 def rows_product(rows: Array, x: Array, start: int) -> tuple[Array, Array]:

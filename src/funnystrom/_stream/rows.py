@@ -37,6 +37,10 @@ class Rows:
         """Both sets of rows, which must not overlap."""
         if not (len(self.ranges) and len(other.ranges)):
             return self if len(self.ranges) else other
+        if len(other.ranges) == 1 and other.ranges[0, 0] == self.ranges[-1, 1]:  # the usual case
+            ranges = self.ranges.copy()
+            ranges[-1, 1] = other.ranges[0, 1]
+            return Rows(self.n, ranges)
         starts, stops = np.sort(np.vstack([self.ranges, other.ranges]), axis=0, kind="stable").T
         between = np.column_stack([stops[:-1], starts[1:]])
         twice = between[between[:, 0] > between[:, 1], ::-1]

@@ -66,7 +66,7 @@ class Sketch:
         # Unpickling may hand over arrays that are read-only or unaligned.
         total = state.total
         Y, diagonal = (np.require(a, None, ["C", "A", "W"]) for a in (total.Y, total.diagonal))
-        self._state = replace(state, total=replace(total, Y=Y, diagonal=diagonal))
+        self._state = replace(state, total=total.over(Y, diagonal))
         self._omega = Omega(state.key, *Y.shape)
         self._lock = threading.RLock()
 
@@ -303,19 +303,19 @@ class Sketch:
             assert isinstance(new, Summand)
             new, at = sums.spread(new, at, self.n), None
         if at is not None:
-            old = replace(old, Y=old.Y[at].copy(), diagonal=old.diagonal[at].copy())
+            old = old.over(old.Y[at].copy(), old.diagonal[at].copy())
         total = sums.add(decay, old, weight, new)
         if not math.isfinite(total.rounding):
             raise ValueError(f"the update is not finite, and was left out: {term.fault()}")
         rows = rows or (before.rows if decay else Rows.between(self.n, 0, 0))
-        after = replace(before, total=total, rows=rows, updates=before.updates + updates)
+        Y, diagonal = before.total.Y, before.total.diagonal
+        whole = total if at is None else total.over(Y, diagonal)
+        after = State(before.key, self.rank, before.fixed_type, whole, rows, self.updates + updates)
         if at is None:
             # Freeing an array takes long enough for Ctrl-C to arrive, so none is freed afterwards.
             self._omega.release()
             self._state, self._omega.spare = after, old.Y
         else:
-            Y, diagonal = before.total.Y, before.total.diagonal
-            after = replace(after, total=replace(total, Y=Y, diagonal=diagonal))
             try:
                 Y[at], diagonal[at], self._state = total.Y, total.diagonal, after
             except BaseException:

@@ -35,6 +35,10 @@ class Summand:
     rounding: float = 0.0
     """An estimate of the Frobenius norm of the rounding error in Y."""
 
+    def over(self, Y: Array, diagonal: Array) -> "Summand":
+        """The same numbers with other arrays."""
+        return Summand(Y, diagonal, self.trace, self.trace_error, self.rounding)
+
 
 @dataclass(frozen=True, eq=False)
 class State:
@@ -49,7 +53,7 @@ class State:
 
     def copy(self) -> "State":
         """One that shares no array that an update writes to."""
-        total = replace(self.total, Y=self.total.Y.copy(), diagonal=self.total.diagonal.copy())
+        total = self.total.over(self.total.Y.copy(), self.total.diagonal.copy())
         return replace(self, total=total)
 
     def fields(self) -> dict[str, Any]:

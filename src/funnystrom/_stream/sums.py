@@ -6,13 +6,12 @@ Each sum is written over its new term, so the old total survives until the sum i
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from funnystrom._stream.state import Summand
-from funnystrom_core import pool, recurrence, tall
+from funnystrom_core import panels, pool, recurrence, tall
 from funnystrom_core.arrays import Array, DType, epsilon
 from funnystrom_core.factor import NOISE
 
@@ -62,12 +61,13 @@ def spread(part: Summand, at: slice | Array, n: int) -> Summand:
     """A term that holds only some rows, with the zeros of the others written out."""
     Y, diagonal = np.zeros((n, part.Y.shape[1]), part.Y.dtype), np.zeros(n)
     Y[at], diagonal[at] = part.Y, part.diagonal
-    return replace(part, Y=Y, diagonal=diagonal)
+    return part.over(Y, diagonal)
 
 
-def _mix(a: Array, old: Array, b: Array, new: Summand | Pending) -> Array:
-    """new.Y ← old·diag(a) + new.Y·diag(b). Returns the squared lengths of its columns."""
+def _mix(decay: float, old: Array, weight: float, new: Summand | Pending) -> Array:
+    """new.Y ← decay·old + weight·new.Y. Returns the squared lengths of its columns."""
     Y = new.Y
+    a, b = np.array([[decay], [weight]]).repeat(Y.shape[1], axis=1)
     if isinstance(new, Summand):
         return tall.combine(a, old, b, Y, Y, Y)
 
@@ -75,15 +75,14 @@ def _mix(a: Array, old: Array, b: Array, new: Summand | Pending) -> Array:
         new.fill(rows)
         return recurrence.combine(a, old[rows], b, Y[rows], Y[rows], Y[rows])
 
-    return pool.total(strip, new.strips)
+    return pool.total(strip, new.strips, panels.calls_blas(Y.shape[1], Y.itemsize))
 
 
 @np.errstate(all="ignore")
 def add(decay: float, old: Summand, weight: float, new: Summand | Pending) -> Summand:
     """decay·old + weight·new. An overflow or NaN anywhere in it shows in its `rounding`."""
     Y, scale = new.Y, abs(weight)
-    factors = np.full(Y.shape[1], decay), np.full(Y.shape[1], weight)
-    squares = _mix(factors[0], old.Y.astype(Y.dtype, copy=False), factors[1], new)
+    squares = _mix(decay, old.Y.astype(Y.dtype, copy=False), weight, new)
     if isinstance(new, Pending):
         new = term(Y, new.diagonal, epsilon(Y.dtype), Y.dtype)
     size = norm(Y, float(squares.sum()))

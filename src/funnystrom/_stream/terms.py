@@ -91,6 +91,7 @@ class Omega:
             return self.array(dtype)
         return _random.Gaussian(self.key, self.n, self.k, dtype)
 
+    @serial_blas()
     def times(self, H: Matrix) -> Array:
         """HΩ."""
         array = self.array(H.dtype)
@@ -140,7 +141,6 @@ def matrix(value: MatrixLike, omega: Omega, precision: Precision, progress: Prog
     return Term(summand, None, _blame("H", H))
 
 
-@serial_blas()
 def rows(start: int, value: Any, omega: Omega, precision: Precision) -> Term:
     """Some rows, from `start` on."""
     if not value.shape[0]:
@@ -160,7 +160,6 @@ def rows(start: int, value: Any, omega: Omega, precision: Precision) -> Term:
     return Term(sums.term(Y, diagonal, block.eps, dtype), at, _blame("rows", block))
 
 
-@serial_blas()
 def samples(value: Any, omega: Omega, precision: Precision) -> Term:
     """XᵀX, which is semi-definite however X was rounded."""
     if not value.shape[0]:
@@ -169,6 +168,11 @@ def samples(value: Any, omega: Omega, precision: Precision) -> Term:
     dtype, fault = precision(X.dtype), _blame("X", X)
     if isinstance(X, Dense) and X.n <= slabs.ROWS:
         return Term(_batch(X.array, omega, dtype), None, fault)
+    return _gram(X, omega, dtype, fault)
+
+
+@serial_blas()
+def _gram(X: Matrix, omega: Omega, dtype: DType, fault: Callable[[], str]) -> Term:
     if isinstance(X, Dense):
         x = omega.array(dtype)
         Y, diagonal = np.empty_like(x), np.empty(omega.n)
