@@ -6,7 +6,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dsyrk, dtrmm, dtrsm
 from scipy.linalg.cython_lapack cimport (
-    dbdsqr, dgesdd, dgesvd, dormtr, dpocon, dpotrf, dsterf, dstevd, dsyevd, dsytrd, dtrtri,
+    dbdsqr, dgesdd, dgesvd, dormtr, dpbtrf, dpocon, dpotrf, dsterf, dstevd, dsyevd, dsytrd, dtrtri,
 )
 
 from blas_integer cimport blas_int
@@ -214,6 +214,14 @@ cpdef bint cholesky(double[:, ::1] a) except -1:
         dpotrf("U", &n, &a[0, 0], &n, &info)
         for i in range(n - 1):
             memset(&a[i, i + 1], 0, (n - 1 - i) * sizeof(double))
+    return info == 0
+
+
+def band_cholesky(double[:, ::1] a):
+    """As `cholesky`, where row j of a holds column j from the diagonal down."""
+    cdef blas_int n = a.shape[0], length = a.shape[1], width = length - 1, info
+    with nogil:
+        dpbtrf("L", &n, &width, &a[0, 0], &length, &info)
     return info == 0
 
 

@@ -84,9 +84,9 @@ def test_a_spent_budget_warns():
 def test_a_tolerance_out_of_reach_warns_early():
     A, values = laplacian(150, 0.1)
     with pytest.warns(fn.ConvergenceWarning, match="loosen"):
-        found = fn.logdet(A, rtol=1e-10, rng=0)
+        found = fn.trace(A, fn.sqrt, rtol=1e-10, rng=0)
     assert found.matvecs < 5000
-    assert holds(found, np.log(values).sum())
+    assert holds(found, np.sqrt(values).sum())
 
 
 @pytest.mark.parametrize("n", [50, 200, 400, 800, 1600])

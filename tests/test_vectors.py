@@ -210,3 +210,64 @@ def test_a_faint_eigenvector_near_a_pole_is_found():
     values[0], b[0] = 1e-10, 1e-6
     found = fn.funm_multiply(Counted(scipy.sparse.diags_array(values)), fn.power(-1), b, rtol=1e-3)
     assert distance(found, b / values) <= 1e-3
+
+
+def on_cosines(values, B):
+    """The matrix with these eigenvalues on the vectors of the cosine transform, times B."""
+    modes = values[:, None] * scipy.fft.dct(B, axis=0, norm="ortho")
+    return scipy.fft.idct(modes, axis=0, norm="ortho")
+
+
+def dense_decaying(name, n=1500):
+    values = np.random.default_rng(0).permutation(spectrum(name, n)) + 0.01
+    return on_cosines(values, np.eye(n)), values
+
+
+@pytest.fixture
+def block_results(monkeypatch):
+    """What each run of block Lanczos gave, which is None where it gave way."""
+    results, run = [], action.Action._by_blocks
+    monkeypatch.setattr(
+        action.Action, "_by_blocks", lambda *both: results.append(run(*both)) or results[-1]
+    )
+    return results
+
+
+@pytest.mark.parametrize("f", [fn.sqrt, fn.log1p, fn.ridge(0.1), np.cos, lambda x: np.exp(-x)])
+@pytest.mark.parametrize("name", ["algebraic", "exponential"])
+@pytest.mark.parametrize(("dtype", "rtol"), [("f8", 1e-3), ("f8", 1e-9), ("f4", 1e-3)])
+def test_block_lanczos_meets_the_tolerance_in_each_column(block_results, f, name, dtype, rtol):
+    A, values = dense_decaying(name)
+    B = np.random.default_rng(0).standard_normal((len(A), 8))
+    B[:, 1], B[:, 2], B[:, 3] = 0, 1e-9 * B[:, 0], on_cosines(1.0 * (values < 0.02), B)[:, 3]
+    found, wanted = fn.funm_multiply(A.astype(dtype), f, B, rtol=rtol), on_cosines(f(values), B)
+    assert block_results
+    assert (np.linalg.norm(found - wanted, axis=0) <= rtol * np.linalg.norm(wanted, axis=0)).all()
+
+
+@pytest.mark.parametrize("scale", [1e-100, 1, 1e100])
+def test_block_lanczos_takes_fewer_products_at_any_scale(monkeypatch, scale):
+    (A, values), counts = dense_decaying("algebraic"), []
+    B = np.random.default_rng(0).standard_normal((len(A), 12))
+    for memory in action._BASIS_BYTES, 8 * B.nbytes:  # the second is too little for blocks
+        monkeypatch.setattr(action, "_BASIS_BYTES", memory)
+        operator = Counted(scale * A)
+        found = fn.funm_multiply(operator, fn.sqrt, B, rtol=1e-5)
+        assert distance(found, on_cosines(np.sqrt(scale * values), B)) <= 1e-5
+        counts.append(operator.products)
+    assert 3 * counts[0] < counts[1]
+
+
+def test_plain_lanczos_takes_over_when_the_block_basis_is_full(monkeypatch, block_results):
+    A, values = dense_decaying("algebraic")
+    B = np.random.default_rng(0).standard_normal((len(A), 4))
+    monkeypatch.setattr(action, "_BASIS_BYTES", 16 * B.nbytes)
+    assert distance(fn.funm_multiply(A, fn.sqrt, B), on_cosines(np.sqrt(values), B)) <= 1e-8
+    assert block_results == [None]
+
+
+def test_a_flat_spectrum_is_left_to_plain_lanczos(block_results):
+    A, values = dense_decaying("flat")
+    B = np.random.default_rng(0).standard_normal((len(A), 8))
+    assert distance(fn.funm_multiply(A, fn.sqrt, B), on_cosines(np.sqrt(values), B)) <= 1e-8
+    assert not block_results

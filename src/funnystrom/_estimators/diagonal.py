@@ -42,6 +42,9 @@ class Diagonal:
         method = 1.5 * _exact.INVERSE if isinstance(f, Ridge) else _exact.EIGENVECTORS
         self.exact_cost = _exact.cost(A, method)
 
+    def shortcut(self, work: float) -> None:
+        return None
+
     def exact(self) -> Reading:
         formed, f, n = _exact.Formed(self.A), self.f, self.A.n
         if isinstance(f, Ridge) and (factored := formed.cholesky(f.shift)):
@@ -117,7 +120,7 @@ class DiagonalProbing:
             guess = rtol * math.sqrt(A.n) * float(f(size))
             run.advance(max((atol or guess) / gain, 4 * A.eps * math.sqrt(A.n)), most_steps)
             return v - f.shift * run.x if gain == 1 else size * run.x, gain * run.norms
-        domain = Domain(A.survey.floor if self.found is None else 0.0, A.eps * size)
+        domain = Domain(A.floor if self.found is None else 0.0, A.eps * size)
         action = Action(A, f, domain, rtol, atol, most_steps, recompute=goal.budget is None)
         return action(v.copy(), product.copy())
 

@@ -42,7 +42,10 @@ class Driver:
             probes, steps = self._forecast()
             work = steps * step_cost(self.A, math.ceil(probes))
             rank = self._next_rank(work, probes * steps, steps)
-            if self._exact_cost() <= min(work, self._cost_of_growing(rank)):
+            work = min(work, self._cost_of_growing(rank))
+            if reading := self.quantity.shortcut(min(work, self._exact_cost())):
+                return self.finish(reading, "exact")
+            if self._exact_cost() <= work:
                 return self.finish(self.quantity.exact(), "exact")
             if rank:
                 self._grow(rank)

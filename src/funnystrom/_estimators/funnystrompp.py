@@ -110,7 +110,7 @@ def _integrate(A: Matrix, f: Function, phi: Array, offsets: Array, steps: int | 
     product = A.multiply(phi)
     _spectral_checks.check_products(A, phi, product)
     _spectral_checks.require_valid_diagonal(A)
-    floor = 0.0 if math.isfinite(f.at_zero) else A.survey.floor
+    floor = 0.0 if math.isfinite(f.at_zero) else A.floor
     domain = Domain(floor, A.eps * _spectral_checks.root_mean_square(product))
     run, most = Lanczos(A, phi, product), 1 if f == identity else steps or MOST_STEPS
     while True:

@@ -43,7 +43,7 @@ class Batch(NamedTuple):
 
 def needs_null_search(A: Matrix, f: Function) -> bool:
     """Whether a null vector would make tr f(A) infinite, and A may have one."""
-    return f.has_pole and not A.survey.floor
+    return f.has_pole and not A.floor
 
 
 class Probing:
@@ -123,6 +123,10 @@ class Probing:
         # Each sign probe misses the null vector of a repeated row with a chance of one half.
         few = len(samples) < 2 * LEAST_PROBES and needs_null_search(self.A, self.f)
         doubted = not self._nonsingular and (few or integrals.unseen.mean() > quadrature.UNSEEN)
+        if doubted and not self.probes:
+            # The Radau rule then rests on f at a node near the pole, which says nothing of A.
+            gauss, regressors = offsets + integrals.gauss, [each.values for each in usable]
+            value = statistics.mean(gauss, regressors, self.goal.confidence)[0]
         return Reading(
             -math.inf if integrals.singular and isinstance(self.g, Log) else value,
             math.inf if len(samples) < LEAST_PROBES and sampling <= rounding else sampling,
@@ -243,7 +247,7 @@ class Preconditioned(Probing):
             rounding = A.eps * (trace + shift * A.n) / S.level
             controls.append(Control(tall.dots(start, product) - mean / S.level, rounding))
         # A + μI is above both Â + μI and the floor of A plus μ, and so above any mixture of them.
-        least = shift + (A.survey.floor if not shift else 0.0)
+        least = shift + (A.floor if not shift else 0.0)
         floor = max(shift / S.level, least / (least + S.level))
         size = float(np.hypot.reduce(values)) / math.sqrt(A.n) / S.level
         leeway = (_spectral_checks.leeway(A) * values[0] + S.found.slack.max()) / S.level

@@ -99,6 +99,9 @@ class Quantity(Protocol):
     wary: bool
     """Whether even a flat spectrum needs the larger first batch."""
 
+    def shortcut(self, work: float) -> Reading | None:
+        """An exact answer that meets the goal for less than `work`, if A's structure gives one."""
+
     def exact(self) -> Reading:
         """From all entries of A."""
 

@@ -4,13 +4,16 @@ import math
 
 import numpy as np
 
-from funnystrom import _exact
+from funnystrom import _band, _exact
 from funnystrom._deflation import Deflation
 from funnystrom._enclosure import Enclosure
 from funnystrom._estimators.probing import Direct, Preconditioned, needs_null_search
 from funnystrom._estimators.quantity import Goal, Reading, Sampler
 from funnystrom._functions import Function, Log, Power, Ridge, identity
 from funnystrom._matrices import Matrix
+from funnystrom._matrices.base import Band
+
+_UNNOTICED = 3e7  # a cost below that of the Python around one batch of probes
 
 
 def trace_bounds(low_rank: Deflation, f: Function) -> tuple[float, float] | None:
@@ -30,6 +33,22 @@ class Trace:
         self.wary = needs_null_search(A, f)
         method = {Log: _exact.CHOLESKY, Ridge: _exact.INVERSE}.get(type(f), _exact.EIGENVALUES)
         self.exact_cost = _exact.cost(A, method + _exact.CHOLESKY * bool(getattr(f, "shift", 0)))
+        self._band: Band | None = None
+        self._band_may_serve = goal.budget is None
+
+    def shortcut(self, work: float) -> Reading | None:
+        A, f = self.A, self.f
+        if not (self._band_may_serve and isinstance(f, Log)):
+            return None
+        self._band = self._band or A.band(max(work / 20, _UNNOTICED))
+        if self._band is None or _band.cost(A, self._band, f.shift) > work:
+            return None
+        self._band_may_serve = False
+        found = _band.log_determinant(A, self._band, f.shift)
+        if found and self.goal.met_by(reading := Reading(found[0], rounding=found[1])):
+            A.count(A.n)
+            return reading
+        return None
 
     def exact(self) -> Reading:
         formed, f, n = _exact.Formed(self.A), self.f, self.A.n

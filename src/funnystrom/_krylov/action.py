@@ -1,15 +1,15 @@
-"""f(A)·B by Lanczos in bounded memory, or by a Chebyshev series where that costs less."""
+"""f(A)·B by Lanczos in bounded memory, or where it costs less by blocks or a Chebyshev series."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from funnystrom import _spectral_checks
 from funnystrom._functions import Function
-from funnystrom._krylov import chebyshev
+from funnystrom._krylov import block, chebyshev
 from funnystrom._krylov.lanczos import MOST_STEPS, Lanczos, next_check, reciprocal, step_cost
 from funnystrom._krylov.quadrature import Domain
+from funnystrom._krylov.ritz import Ritz
 from funnystrom._matrices import Matrix
 from funnystrom_core import pool, small, tall
 from funnystrom_core.arrays import Array
@@ -17,7 +17,7 @@ from funnystrom_core.arrays import Array
 _BASIS_BYTES = 1 << 29  # Lanczos vectors beyond this are not kept, but computed a second time
 _BLOCK_BYTES = 1 << 24
 _CACHED_BYTES = 1 << 21  # on a block below this, Lanczos loses nothing by its extra sweeps
-_GRID = np.sin(np.linspace(0, np.pi / 2, 26)[1:]) ** 2
+_FINEST_BY_BLOCKS = 1000  # ε, as a tolerance; an orthogonal basis adds rounding errors of its own
 
 
 def column_groups(A: Matrix, k: int) -> Iterator[slice]:
@@ -29,16 +29,6 @@ def column_groups(A: Matrix, k: int) -> Iterator[slice]:
             break
         width //= 2
     return (slice(start, min(start + width, k)) for start in range(0, k, width))
-
-
-def blur(f: Function, eigenvalues: Array, values: Array, rounding: float, b: Array) -> float:
-    """How far rounding in the eigenvalues may move f(A)·b, relative to ‖f(A)‖.
-
-    `values` is f at the eigenvalues, and b has length 1 and is given in the eigenbasis.
-    """
-    with np.errstate(invalid="ignore", over="ignore"):
-        moved = np.nan_to_num(f.attempt(np.maximum(eigenvalues, 0) + rounding) - values)
-        return float(np.linalg.norm(moved / (np.abs(values).max() or np.inf) * b))
 
 
 @dataclass
@@ -58,6 +48,7 @@ class Action:
     _spare: list[Array] = field(default_factory=list)
     _series: chebyshev.Series | None = None
     _weighed: bool = False
+    _blocks_pay: bool = True
 
     def __call__(self, start: Array, product: Array | None = None) -> tuple[Array, Array]:
         """f(A)·start, and a bound on each column's error. It takes over its arguments."""
@@ -68,7 +59,38 @@ class Action:
             if (errors <= np.maximum(self.atol, self.rtol * tall.column_lengths(result))).all():
                 return result, errors
             self._series = None
+        if product is None and self._may_go_by_blocks(start.shape[1]):
+            run = block.BlockLanczos(self.A, start, self._block_steps(start.shape[1]))
+            if run.sees_decay() and (found := self._by_blocks(run)):
+                return found
+            product, self._blocks_pay = run.product, False
+            del run
         return self._by_lanczos(start, product)
+
+    def _block_steps(self, k: int) -> int:
+        return min(block.room(self.A, k, _BASIS_BYTES // 2), self.most_steps)
+
+    def _may_go_by_blocks(self, k: int) -> bool:
+        floor, rounding, _ = self.domain
+        free = self._blocks_pay and self.recompute and self.rtol > _FINEST_BY_BLOCKS * self.A.eps
+        near_pole = self.f.has_pole and floor <= 1e6 * rounding
+        return free and not near_pole and k >= 4 and self._block_steps(k) >= 8
+
+    def _by_blocks(self, run: block.BlockLanczos) -> tuple[Array, Array] | None:
+        """None if the basis is full before the tolerance is met."""
+        history, check, most = list[tuple[int, float]](), 2, self._block_steps(run.k)
+        while run.steps < most:
+            run.step()
+            if run.steps >= min(check, most):
+                weights, errors, self.blur = run.solve(self.f, self.domain)
+                excess = self._excess(weights, errors, np.ones(run.k)).max()
+                if excess <= 1:
+                    unit = float(np.abs(weights).max()) or 1.0
+                    with np.errstate(over="ignore"):
+                        return tall.times(run.basis, weights / unit) * unit, errors
+                history.append((run.steps, excess))
+                check = next_check(history, run.look_cost(), self.A.cost(run.k))
+        return None
 
     def _cheaper_series(self, start: Array) -> chebyshev.Series | None:
         """Where products are cheap, see whether a series beats Lanczos on one column."""
@@ -89,7 +111,7 @@ class Action:
     def _by_lanczos(self, start: Array, product: Array | None = None) -> tuple[Array, Array]:
         run = Lanczos(self.A, start, product)
         room = max(_BASIS_BYTES // start.nbytes, 1) if self.recompute else self.most_steps + 1
-        self._spare = [block for block in self._spare if block.shape == start.shape]
+        self._spare = [each for each in self._spare if each.shape == start.shape]
         basis, scales, replay = [start, run.current], [reciprocal(run.norms)], None
         history: list[tuple[int, float]] = []
         check, worst = 1 if self.rtol or self.atol else self.most_steps, 0
@@ -150,30 +172,20 @@ class Action:
         This follows from the recurrence alone, so it holds when orthogonality is lost. We take
         the largest |g| on a grid over the spectrum; for the built-in f it lies at the floor.
         """
-        floor, rounding, leeway = self.domain
-        ritz, vectors = small.eigh_tridiagonal(alpha, beta)
-        if ritz[0] < -leeway - _spectral_checks.leeway(self.A) * abs(ritz[-1]):
-            _spectral_checks.refuse_indefinite("the Lanczos method finds a negative eigenvalue")
-        rounding = max(rounding + 1e-15 * ritz[-1], -2 * ritz[0])
-        values = self.f.at(np.where(ritz > rounding, ritz, 0))
-        weights = vectors @ (values * vectors[0])
-        self.blur = max(self.blur, blur(self.f, ritz, values, rounding, vectors[0]))
+        nodes, vectors = small.eigh_tridiagonal(alpha, beta)
+        ritz = Ritz(self.A, self.f, self.domain, nodes)
+        weights = vectors @ (ritz.values * vectors[0])
+        self.blur = max(self.blur, ritz.blur(vectors[:1].T))
         if not beta[-1]:
             return weights, 0.0
 
-        reach = ritz[-1] + beta[-1] * abs(vectors[-1, -1]) * 2
-        low = np.array([floor, *(ritz[0] / np.array([1e4, 16, 2]))])
-        grid = np.append(low, ritz[0] + (reach - ritz[0]) * _GRID)
-        gaps = ritz - grid[:, None]
-        usable = (grid >= floor) & (np.abs(gaps).min(axis=1) > max(rounding, 1e-300))
-        grid, gaps = grid[usable], gaps[usable]
+        slopes = ritz.slopes(ritz.grid(2 * beta[-1] * abs(vectors[-1, -1])), beta[-1])
         with np.errstate(invalid="ignore", over="ignore"):
-            rises = values - self.f.attempt(grid)[:, None]
-            g = np.abs((rises * (beta[-1] / gaps)) @ (vectors[0] * vectors[-1]))
-        g = g[np.isfinite(g)]
-        if floor <= rounding and self.f.has_pole:
+            g = np.abs(slopes @ (vectors[0] * vectors[-1]))
+        g, rounding = g[np.isfinite(g)], ritz.rounding
+        if ritz.floor <= rounding and self.f.has_pole:
             # Near a pole g is f times the residual of CG, a product in which nothing cancels.
-            residual = np.exp(np.minimum(np.log(beta / ritz).sum(), 0))
+            residual = np.exp(np.minimum(np.log(beta / nodes).sum(), 0))
             g = np.append(g, np.nan_to_num(residual * np.abs(self.f.attempt(np.array([rounding])))))
         trusted = g.size and (self.f.alternating or len(alpha) > 2)
         return weights, float(g.max()) if trusted else np.inf

@@ -34,7 +34,7 @@ class Series:
     @classmethod
     def within(cls, A: Matrix, f: Function, error: float) -> "Series | None":
         """The shortest one with this error, rounding included, if there is any."""
-        low, high = A.survey.floor, A.survey.ceiling
+        low, high = A.floor, A.survey.ceiling
         centre, radius = (high + low) / 2, max(high - low, high / 100) / 2
         values = f.attempt(centre + radius * np.cos(np.linspace(0, np.pi, _NODES + 1)))
         size = float(np.abs(values).max())

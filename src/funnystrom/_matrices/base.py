@@ -35,6 +35,14 @@ class Survey(NamedTuple):
         return cls(floor if floor > 0 else 0.0, ceiling, total if 1e-280 < total < 1e280 else None)
 
 
+class Band(NamedTuple):
+    """A matrix in an order that keeps its entries within `width` places of the diagonal."""
+
+    width: int
+    entries: Callable[[], Array]
+    """A new array whose row j holds column j of the symmetric part, from the diagonal down."""
+
+
 class Matrix:
     """A matrix for the length of one call, which counts the products taken with it.
 
@@ -132,6 +140,11 @@ class Matrix:
     def survey(self) -> Survey:
         return Survey()
 
+    @property
+    def floor(self) -> float:
+        """That of the survey."""
+        return self.survey.floor
+
     def submatrix(self, rows: slice | Array, columns: Array) -> Array:
         """A[rows][:, columns] as a new array, where `entry_cost` is not None."""
         raise NotImplementedError
@@ -143,6 +156,10 @@ class Matrix:
     def support(self, columns: Array) -> Array:
         """The rows in which these columns may not be zero."""
         raise NotImplementedError
+
+    def band(self, effort: float) -> Band | None:
+        """A as a band, if it is sparse and an order can be found for this cost."""
+        return None
 
     @property
     def array_cost(self) -> float:

@@ -107,6 +107,13 @@ class Dense(Matrix):
         absolute, squares = self._row_norms().T
         return Survey.of_rows(absolute, squares, self.diagonal)
 
+    @cached_property
+    def floor(self) -> float:
+        """The first row mostly shows that there is none, which spares a pass over the others."""
+        with np.errstate(all="ignore"):
+            first = np.abs(self.array[0].astype(np.float64))
+            return self.survey.floor if first[0] > first[1:].sum() else 0.0
+
     def column_squares(self) -> Array:
         if not self.by_rows:
             return self.transpose()._row_norms()[:, 1]

@@ -7,10 +7,12 @@ import numpy as np
 import scipy.sparse
 
 from funnystrom import _checks
-from funnystrom._matrices.base import Matrix, Survey
+from funnystrom._matrices.base import Band, Matrix, Survey
 from funnystrom._random import SparseSigns
 from funnystrom_core import pool, sparse, threads
 from funnystrom_core.arrays import Array
+
+_ORDERING_COST = 700  # of reverse Cuthill–McKee, for each entry
 
 
 def _check_indices(name: str, indices: Array, size: int) -> None:
@@ -168,6 +170,24 @@ class Sparse(Matrix):
 
     def support(self, columns: Array) -> Array:
         return np.unique(self._scipy[columns].indices)
+
+    def band(self, effort: float) -> Band | None:
+        if _ORDERING_COST * (len(self.data) + self.n) > effort or not self.indptr[-1]:
+            return None
+        from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+        places = np.empty(self.n, np.intp)
+        places[reverse_cuthill_mckee(self._scipy, symmetric_mode=True)] = np.arange(self.n)
+        given = np.repeat(np.arange(self.n), np.diff(self.indptr)), self.indices
+        orders = given, (places[given[0]], places[given[1]])
+        widths = [int(np.abs(i - j).max()) for i, j in orders]
+        width, (i, j) = min(widths), orders[int(np.argmin(widths))]
+
+        def entries() -> Array:
+            at, halves = np.minimum(i, j) * (width + 1) + np.abs(i - j), np.where(i == j, 1, 0.5)
+            return np.bincount(at, halves * self.data, self.n * (width + 1)).reshape(self.n, -1)
+
+        return Band(width, entries)
 
     @property
     def array_cost(self) -> float:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from funnystrom import _checks, _exact
 from funnystrom._functions import Function
-from funnystrom._krylov.action import blur
+from funnystrom._krylov.ritz import blur
 from funnystrom._matrices import Matrix
 from funnystrom_core import tall
 from funnystrom_core.arrays import Array
@@ -41,6 +41,5 @@ def exact_action(A: Matrix, f: Function, block: Array) -> tuple[Array, float]:
     formed = _exact.Formed(A)
     eigenvalues, U = formed.eigenpairs(vectors=True)
     values, coordinates = f.at(eigenvalues), U.T @ block
-    columns = unit_columns(coordinates, np.float64)[0].T
-    worst = max(blur(f, eigenvalues, values, formed.rounding, b) for b in columns)
+    worst = blur(f, eigenvalues, values, formed.rounding, unit_columns(coordinates, np.float64)[0])
     return U @ (values[:, None] * coordinates), worst

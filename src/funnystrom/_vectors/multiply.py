@@ -78,7 +78,7 @@ def funm_multiply(
                 matrix, function, Domain(0, matrix.eps * size, 1e-6 * size), 0, 0, steps
             )
         else:
-            domain = Domain(matrix.survey.floor, matrix.eps * size, 1e-6 * size)
+            domain = Domain(matrix.floor, matrix.eps * size, 1e-6 * size)
             action = Action(matrix, function, domain, rtol)
             # Once Lanczos has cost as much as an eigendecomposition, that one is taken instead.
             exact = _exact.cost(matrix, _exact.EIGENVECTORS) / step_cost(matrix, k)

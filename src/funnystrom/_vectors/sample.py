@@ -135,7 +135,7 @@ class _Sampler:
         A, rtol = self.A, self.rtol
         if found is None:
             size = _spectral_checks.inspect(A)
-            return Action(A, sqrt, Domain(A.survey.floor, A.eps * size), rtol, 0, most_steps)
+            return Action(A, sqrt, Domain(A.floor, A.eps * size), rtol, 0, most_steps)
         largest = float(found.values[0])
         leeway = _spectral_checks.leeway(A) * largest + float(found.slack.max())
         domain = Domain(0, A.eps * largest / math.sqrt(A.n), leeway)

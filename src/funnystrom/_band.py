@@ -1,0 +1,53 @@
+"""The log-determinant of a sparse matrix whose entries can be ordered into a narrow band."""
+
+import math
+
+import numpy as np
+from scipy.linalg import lapack
+
+from funnystrom import _checks, _random, _spectral_checks
+from funnystrom._matrices import Matrix
+from funnystrom._matrices.base import Band
+from funnystrom_core import pool, small, tall
+from funnystrom_core.arrays import Array
+
+_MOST_BYTES = 1 << 30
+
+
+def cost(A: Matrix, band: Band, shift: float) -> float:
+    """Of `log_determinant`; infinite if the band is too large."""
+    size = A.n * (band.width + 1)
+    if 8 * size > min(_MOST_BYTES, _checks.memory_size() / 10):
+        return math.inf
+    return 2e7 + (1 + bool(shift)) * (A.n * 3e3 + size * (3 * band.width + 12 * pool.MEMORY_COST))
+
+
+def log_determinant(A: Matrix, band: Band, shift: float) -> tuple[float, float] | None:
+    """Of A + shift·I, and its rounding error. None if that is near singular, or A is indefinite."""
+    size = _spectral_checks.inspect(A) * math.sqrt(A.n)
+    margin = _spectral_checks.leeway(A) * A.survey.ceiling
+    if shift > margin and not A.floor and _factor(band, margin) is None:
+        return None
+    if (lower := _factor(band, shift)) is None:
+        return None
+    least = max(_least_eigenvalue(lower), A.floor + shift)
+    if not least > 100 * A.eps * size:
+        return None
+    value = 2 * float(np.log(lower[:, 0]).sum())
+    return value, A.n * (A.eps * size / least + 1e-15) + 1e-15 * abs(value)
+
+
+def _factor(band: Band, shift: float) -> Array | None:
+    lower = band.entries()
+    lower[:, 0] += shift
+    definite = pool.interruptible(lambda: small.band_cholesky(lower), lower.size * band.width)
+    return lower if definite else None
+
+
+def _least_eigenvalue(lower: Array) -> float:
+    """An estimate, by inverse iteration. LAPACK's own can take n² steps."""
+    x = _random.Gaussian(0, len(lower), 1, lower.dtype).toarray()
+    with np.errstate(all="ignore"):
+        for _ in range(3):
+            x = lapack.dpbtrs(lower.T, x / tall.column_lengths(x), lower=1)[0]
+        return float(np.nan_to_num(1 / tall.column_lengths(x)[0]))
