@@ -83,7 +83,7 @@ class BlockLanczos:
 
     def look_cost(self) -> float:
         """Of `solve`."""
-        return 3e7 + 16 * (self.k * self.steps) ** 3
+        return 3e7 + 16 * math.pow(self.k * self.steps, 3)
 
     def solve(self, f: Function, domain: Domain) -> Solution:
         """Q·f(T)·E₁R, whose error in a column is Σ gᵢ(A)·qᵢ over the k columns of Q₊.
@@ -100,8 +100,8 @@ class BlockLanczos:
         tail = self._B / size @ vectors[-k:]
 
         grid = ritz.grid(2 * size * float(np.linalg.norm(tail[:, -1])))
-        ends = np.maximum([4 * ritz.rounding, grid[-1]], max(ritz.floor, 1e-300))
-        slopes = ritz.slopes(np.append(grid, np.geomspace(*ends, 60)), size)
+        low = max(4 * ritz.rounding, ritz.floor, 1e-300)
+        slopes = ritz.slopes(np.append(grid, np.geomspace(low, max(grid[-1], low), 60)), size)
         slopes = slopes[np.isfinite(slopes).all(axis=1)]
         errors = np.full(k, np.inf)
         if len(slopes) and (f.alternating or self.steps > 2):
