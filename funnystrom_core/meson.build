@@ -28,7 +28,7 @@ if host_machine.cpu_family() == 'x86_64'
 endif
 loops = []
 foreach name, flags : instruction_sets
-  flags += ['-DISA=' + name, '-fno-math-errno', '-fno-trapping-math']
+  flags += ['-DISA=' + name, '-fno-math-errno', '-fno-trapping-math', '-fopenmp-simd']
   # No fused multiply-add in the draw: it gives the same bits on every processor.
   loops += static_library('draw_' + name, 'simd/draw.c', c_args: flags + ['-ffp-contract=off'])
   foreach real : ['float', 'double']

@@ -28,17 +28,12 @@ static void dots(index_t size, index_t period, const real *x, const real *y, dou
 /* norms ← (Σ|row|, Σ row²), in double precision. */
 static void row_norms(index_t n, const real *row, double *norms)
 {
-    enum { WIDTH = 32 };
-    double absolute[WIDTH] = {0}, square[WIDTH] = {0};
-    for (index_t start = 0; start < n; start += WIDTH)
-        for (index_t j = 0; j < (n - start < WIDTH ? n - start : WIDTH); j++) {
-            const double entry = row[start + j];
-            absolute[j] += fabs(entry);
-            square[j] += entry * entry;
-        }
-    norms[0] = norms[1] = 0;
-    for (int j = 0; j < WIDTH; j++)
-        norms[0] += absolute[j], norms[1] += square[j];
+    double absolute = 0, square = 0;
+    _Pragma("omp simd reduction(+ : absolute, square)") for (index_t j = 0; j < n; j++) {
+        const double entry = row[j];
+        absolute += fabs(entry), square += entry * entry;
+    }
+    norms[0] = absolute, norms[1] = square;
 }
 
 /* sums[j] += Σᵢ aᵢⱼ², in double precision. Taking four rows at once spares trips to `sums`. */
