@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -37,8 +37,9 @@ class Eigenpairs:
         return self.find_rotation()
 
     def scaled(self, factor: float, more_slack: float = 0.0) -> "Eigenpairs":
-        slack = (self.slack + more_slack) * factor
-        return replace(self, values=self.values * factor, slack=slack, weight=self.weight * factor)
+        values, slack = self.values * factor, (self.slack + more_slack) * factor
+        rest = self.block, self.find_rotation, self.gram, self.weight * factor, self.support
+        return Eigenpairs(values, slack, *rest)
 
     def root(self, unit: float) -> tuple[Array, Array]:
         """A matrix or number T for which F = block·T has FFᵀ = this matrix/unit, and FᵀF."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cpython.bytes cimport PyBytes_FromStringAndSize
 from cython cimport floating
 from libc.string cimport memcpy
 
@@ -36,16 +37,17 @@ cdef void multiply(const floating[:, :] a, const floating[:, :] b, floating[:, :
              <floating>add, &out[0, 0], ldo)
 
 
-cdef char[::1] new_scratch():
-    return np.empty(SCRATCH_BYTES + 64, np.int8)
+cdef bytes new_scratch():
+    return PyBytes_FromStringAndSize(NULL, SCRATCH_BYTES + 64)
 
 
 def product(const floating[:, :] a, const floating[:, :] b, floating[:, :] out,
             bint transpose=False, bint add=False):
     """out ← a·b, or aᵀ·b, or with `add` out += that. No dimension is empty."""
-    cdef char[::1] scratch = new_scratch()
+    cdef bytes owner = new_scratch()
+    cdef char *scratch = owner
     with nogil:
-        multiply(a, b, out, transpose, add, out.shape[0], &scratch[0])
+        multiply(a, b, out, transpose, add, out.shape[0], scratch)
 
 
 def symmetric_product(const floating[:, :] a, const floating[:, :] b, floating[:, ::1] out,
@@ -56,9 +58,10 @@ def symmetric_product(const floating[:, :] a, const floating[:, :] b, floating[:
     triangle is a copy of the lower.
     """
     cdef Py_ssize_t strip, i, j, k = a.shape[1]
-    cdef char[::1] scratch = new_scratch()
+    cdef bytes owner = new_scratch()
+    cdef char *scratch = owner
     with nogil:
-        multiply[floating](a, b, out, True, False, whole_rows, &scratch[0])
+        multiply[floating](a, b, out, True, False, whole_rows, scratch)
         for strip in range(0, k, 32):  # the rows that one strip writes stay in cache
             for i in range(strip, k):
                 for j in range(max(strip, whole_rows), min(strip + 32, i)):
@@ -69,12 +72,13 @@ def rotate(floating[:, :] a, const floating[:, ::1] t):
     """Overwrite the first columns of a with a·t."""
     cdef Py_ssize_t start = 0, rows, i, r = t.shape[1]
     cdef floating[:, ::1] strip = np.empty((STRIP, r), "f" if floating is float else "d")
-    cdef char[::1] scratch = new_scratch()
+    cdef bytes owner = new_scratch()
+    cdef char *scratch = owner
     with nogil:
         while start < a.shape[0]:
             rows = min(<Py_ssize_t>STRIP, a.shape[0] - start)
             multiply[floating](
-                a[start:start + rows], t, strip[:rows], False, False, rows, &scratch[0])
+                a[start:start + rows], t, strip[:rows], False, False, rows, scratch)
             for i in range(rows):
                 memcpy(&a[start + i, 0], &strip[i, 0], r * sizeof(floating))
             start += rows

@@ -29,12 +29,13 @@ class Stream(enum.IntEnum):
 def key_from(rng: Any) -> int:
     """A 64-bit key, from raw bits: NumPy keeps those fixed from version to version."""
     try:
-        generator = np.random.default_rng(rng)
+        is_seed = rng is None or isinstance(rng, int)
+        source = np.random.PCG64(rng) if is_seed else np.random.default_rng(rng).bit_generator
     except (TypeError, ValueError) as error:
         raise type(error)(
             f"rng must be None, a non-negative integer seed or a Generator, not {rng!r}"
         ) from None
-    high, low = (int(word) & 0xFFFFFFFF for word in generator.bit_generator.random_raw(2))
+    high, low = source.random_raw() & 0xFFFFFFFF, source.random_raw() & 0xFFFFFFFF
     return high << 32 | low
 
 

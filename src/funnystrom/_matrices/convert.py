@@ -33,6 +33,8 @@ def as_matrix(A: MatrixLike, name: str = "A", *, symmetric: bool = True) -> Matr
 
     Symmetry itself is checked on the products; see `_spectral_checks`.
     """
+    if type(A) is np.ndarray:  # the usual case, for which the tests below take a noticeable time
+        return _dense(A, name, symmetric)
     if hasattr(A, "_as_matrix"):
         matrix: Matrix = A._as_matrix()
         return matrix
@@ -49,6 +51,10 @@ def as_matrix(A: MatrixLike, name: str = "A", *, symmetric: bool = True) -> Matr
         return _from_callbacks(A, name, _check_shape(name, A.shape, symmetric))
     if callable(A):
         raise TypeError(f"{name} is a function; wrap it as fn.Operator(matvec, n)")
+    return _dense(A, name, symmetric)
+
+
+def _dense(A: Any, name: str, symmetric: bool) -> Dense:
     array = _checks.real_array(name, A)
     _check_shape(name, array.shape, symmetric)
     dense = Dense(array, name)

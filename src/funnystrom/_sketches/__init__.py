@@ -23,5 +23,7 @@ def fastest(A: Matrix, k: int, *, columns_of_arrays: bool = False) -> type[Sketc
     kinds: list[type[Sketcher]] = [SignProducts] if 32 <= k <= A.n / 4 else []
     if A.entry_cost is not None and (columns_of_arrays or A.computed):
         kinds.append(Pivoted)
-    best = min(kinds, key=lambda kind: kind.cost(A, k), default=Products)
+    if not kinds:
+        return Products
+    best = min(kinds, key=lambda kind: kind.cost(A, k))
     return best if 1.25 * best.cost(A, k) < Products.cost(A, k) else Products
