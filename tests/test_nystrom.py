@@ -248,3 +248,12 @@ def test_unsuitable_functions_are_refused(f, words):
 def test_rtol_allows_for_what_rounding_hides_from_a_steep_function():
     with pytest.warns(fn.ConvergenceWarning, match="lost in rounding"):
         fn.funnystrom(np.diag(0.5 ** np.arange(300)), lambda x: x**0.1, rtol=1e-3, rng=0)
+
+
+@pytest.mark.parametrize("options", [{"rank": 60}, {"rtol": 1e-3}])
+def test_pivoting_on_the_rows_that_sparse_columns_reach_gives_the_dense_result(options):
+    scale = scipy.sparse.diags_array(np.random.default_rng(0).permutation(1 / np.arange(1, 1601)))
+    A = scipy.sparse.csr_array(scale @ laplacian(40)[0] @ scale)
+    found, wanted = (fn.nystrom(a, method="pivoted", rng=0, **options) for a in (A, A.toarray()))
+    assert found.rank == wanted.rank
+    assert distance(found.toarray(), wanted.toarray()) < 1e-12

@@ -56,6 +56,18 @@ def test_far_and_repeated_points_lose_nothing(kind, dtype, far):
     assert fn.nystrom(fn.Kernel(X + far, kind), 80, rng=0).rank == 40
 
 
+@pytest.mark.parametrize("dtype", PRECISIONS)
+@pytest.mark.parametrize("d", [2, 300])
+def test_rbf_entries_stay_accurate_between_central_points_and_outliers(dtype, d):
+    X = np.random.default_rng(0).standard_normal((400, d))
+    X *= np.linspace(0, 2.4, 400)[:, None] / np.linalg.norm(X, axis=1, keepdims=True)
+    X[-60:] *= np.repeat([1.5, 4, 20], 20)[:, None]
+    X[-30:] = X[-60:-30] + 1e-3
+    X = X.astype(dtype)
+    found = fn.Kernel(X) @ np.eye(400, dtype=dtype)
+    assert np.abs(found - rbf(X.astype(float))).max() < 40 * np.finfo(dtype).eps
+
+
 def test_a_callable_kernel_gets_scaled_points_and_may_change_them():
     X = np.random.default_rng(0).standard_normal((1100, 2))
 

@@ -36,7 +36,8 @@ def funm_multiply(
 
     Memory does not grow with the number of steps: past 512 MB, Lanczos vectors are computed a
     second time instead of being kept. A large block takes a Chebyshev series instead, where A is
-    sparse and well enough conditioned for that to cost less.
+    sparse and well enough conditioned for that to cost less. Where products are dear and the
+    spectrum decays, the columns share one Krylov space, so pass them together.
 
     Parameters
     ----------

@@ -1,0 +1,41 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from support import spectrum, with_spectrum
+
+from funnystrom._matrices import as_matrix
+from funnystrom._sketches import METHODS
+from funnystrom._whitening import Whitener
+
+N = 80
+
+
+@pytest.fixture(params=["gaussian", "pivoted"])
+def case(request):
+    """A whitener, Â, and (I + Â/level)⁻¹."""
+    sketch = METHODS[request.param](as_matrix(with_spectrum(spectrum("algebraic", N))), key=0)
+    sketch.grow(12)
+    found = sketch.peek()
+    whitener, low_rank = Whitener(found, 0.5, 2e-16), found.expand(np.diag(np.sqrt(found.values)))
+    low_rank = low_rank @ low_rank.T
+    return whitener, low_rank, np.linalg.inv(np.eye(N) + low_rank / whitener.level)
+
+
+def test_it_is_a_square_root_of_the_inverse(case):
+    whitener, _, inverse = case
+    S = whitener.apply(np.eye(N))
+    assert_allclose(S @ S.T, inverse, atol=1e-12)
+    assert_allclose(whitener.apply_transposed(np.eye(N)), S.T, atol=1e-12)
+    assert_allclose(whitener.solve(np.eye(N)), inverse, atol=1e-12)
+    assert whitener.log_determinant == pytest.approx(np.linalg.slogdet(S)[1])
+
+
+@pytest.mark.parametrize("power", [1, 2])
+def test_companions_have_the_covariance_that_it_takes_away(case, power):
+    whitener, low_rank, inverse = case
+    count, taken = power * whitener.rank, np.eye(N) - np.linalg.matrix_power(inverse, power)
+    mixtures, excess = whitener.complement(np.sqrt(count) * np.eye(count))
+    w = whitener.times(mixtures)
+    assert_allclose(w @ w.T / count, taken, atol=1e-12)
+    assert_allclose(excess, np.sum(w * (low_rank @ w), 0) - np.vdot(low_rank, taken), atol=1e-9)
+    assert whitener.deficit(power) == pytest.approx(np.trace(taken))
