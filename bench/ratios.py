@@ -4,7 +4,6 @@ Every case runs in a process of its own. The exit status is 1 if a figure misses
 a case fails.
 """
 
-import argparse
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -22,6 +21,7 @@ from bench import hardware, problems, references, scoreboard, tasks
 from bench.contenders import EXACT, OURS
 from bench.figures import Figure, amount
 from bench.measure import Failed, clock, extra_memory, interrupt_latency, isolated, race, resident
+from bench.options import parser_for
 from bench.problems import Laplacian, NoData, Real, cloud, normal
 from bench.scoreboard import TUNED
 from bench.tasks import TRACE, Task, grid
@@ -379,18 +379,9 @@ def run(name: str, scale: float = 1) -> dict | None:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(
-        prog="python -m bench.ratios",
-        description=__doc__,
-        epilog="cases:\n" + "\n".join(f"  {name:20}{f.__doc__}" for name, f in CASES.items()),
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-    )
-    parser.add_argument("names", nargs="*", metavar="NAME", help="cases to run (default: all)")
+    parser = parser_for("ratios", __doc__, CASES)
     parser.add_argument("--data", type=Path, metavar="DIR", help="the folder of real data")
-    parser.add_argument("--scale", type=float, default=1, help="shrink the matrices, for a trial")
     options = parser.parse_args()
-    if unknown := set(options.names) - set(CASES):
-        parser.error(f"no case is called {', '.join(sorted(unknown))}; see --help")
     problems.use_data(options.data)
     records = {name: run(name, options.scale) for name in options.names or CASES}
     missed = [

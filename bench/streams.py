@@ -4,7 +4,6 @@ Every case runs in a process of its own. The exit status is 1 if a figure misses
 The case "disk" writes an 8 GB file to a temporary folder, which TMPDIR chooses, and deletes it.
 """
 
-import argparse
 import itertools
 import os
 import subprocess
@@ -22,6 +21,7 @@ from scipy.sparse.linalg import svds
 import funnystrom as fn
 from bench.figures import Figure, amount
 from bench.measure import clock, extra_memory, isolated, race, resident
+from bench.options import parser_for
 from bench.problems import normal
 
 BATCH, RANK = 256, 100
@@ -247,17 +247,8 @@ def _run(name: str, scale: float) -> bool:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(
-        prog="python -m bench.streams",
-        description=__doc__,
-        epilog="cases:\n" + "\n".join(f"  {name:12}{f.__doc__}" for name, f in CASES.items()),
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-    )
-    parser.add_argument("names", nargs="*", metavar="NAME", help="cases to run (default: all)")
-    parser.add_argument("--scale", type=float, default=1, help="shrink the matrices, for a trial")
+    parser = parser_for("streams", __doc__, CASES)
     options = parser.parse_args()
-    if unknown := set(options.names) - set(CASES):
-        parser.error(f"no case is called {', '.join(sorted(unknown))}; see --help")
     missed = []
     for name in options.names or CASES:
         print(f"{name}: {CASES[name].__doc__}", flush=True)

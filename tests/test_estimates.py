@@ -81,6 +81,13 @@ def test_a_spent_budget_warns():
     assert holds(found, np.sqrt(spectrum("algebraic", N)).sum())
 
 
+@pytest.mark.parametrize("f", [fn.log1p, fn.ridge(1)])
+@pytest.mark.parametrize("side", [5, 40])
+def test_a_matrix_far_below_the_shift_is_not_lost_in_a_factorisation(f, side):
+    A, values = laplacian(side, 0.1)
+    assert fn.trace(1e-30 * A, f, rng=0).value == pytest.approx(1e-30 * values.sum(), 1e-2, 0)
+
+
 def test_a_tolerance_out_of_reach_warns_early():
     A, values = laplacian(150, 0.1)
     with pytest.warns(fn.ConvergenceWarning, match="loosen"):

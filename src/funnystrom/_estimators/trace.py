@@ -45,10 +45,14 @@ class Trace:
             return None
         self._band_may_serve = False
         found = _band.log_determinant(A, self._band, f.shift)
-        if found and self.goal.met_by(reading := Reading(found[0], rounding=found[1])):
+        if found and self._serves(reading := Reading(found[0], rounding=found[1])):
             A.count(A.n)
             return reading
         return None
+
+    def _serves(self, factored: Reading) -> bool:
+        """Where f(0) = 0, a value of zero from a factor means that the shift has swamped A."""
+        return bool(factored.value or self.f.at_zero) and self.goal.met_by(factored)
 
     def exact(self) -> Reading:
         formed, f, n = _exact.Formed(self.A), self.f, self.A.n
@@ -59,7 +63,7 @@ class Trace:
             else:
                 value = n - f.shift * float(formed.inverse_diagonal(lower).sum())
             rounding = n * (formed.rounding / least + 1e-15) + 1e-15 * abs(value)
-            if self.goal.met_by(reading := Reading(value, rounding=rounding)):
+            if self._serves(reading := Reading(value, rounding=rounding)):
                 return reading
         values, _ = formed.eigenpairs(vectors=False)
         if isinstance(f, Log) and not values[-1] + f.shift:
