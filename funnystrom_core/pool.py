@@ -117,9 +117,11 @@ def run(
             work()
         finally:
             waiting.clear()
-            for helper, busy in helpers:
-                busy.acquire()  # waits for one that has started, and shuts out one that has not
-                _idle.append(helper)
+            try:
+                for _, busy in helpers:
+                    busy.acquire()  # waits for one that has started, and shuts out one that has not
+            finally:
+                _idle.extend(helper for helper, _ in helpers)
     if errors:
         raise errors[0]
 
