@@ -257,3 +257,11 @@ def test_pivoting_on_the_rows_that_sparse_columns_reach_gives_the_dense_result(o
     found, wanted = (fn.nystrom(a, method="pivoted", rng=0, **options) for a in (A, A.toarray()))
     assert found.rank == wanted.rank
     assert distance(found.toarray(), wanted.toarray()) < 1e-12
+
+
+def test_pivoting_does_not_take_float32_rounding_for_an_indefinite_matrix():
+    K = rbf(np.random.default_rng(0).standard_normal((1800, 3)), 2)
+    truth, single = np.log1p(np.linalg.eigvalsh(K)).sum(), K.astype(np.float32)
+    for seed in range(20):
+        low, high = fn.funnystrom(single, fn.log1p, 300, method="pivoted", rng=seed).trace_bounds()
+        assert low <= truth <= high

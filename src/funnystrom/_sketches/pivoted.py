@@ -45,7 +45,7 @@ class Pivoted(Sketcher):
         self.F = np.empty((A.n, 0), A.dtype)
         self._rows: Array | None = None  # of A, for each row of F, unless F has them all
         self._places = np.full(0, -1)  # the inverse; −1 is a last row of F, which stays zero
-        self._gram = np.empty((0, 0))
+        self._pivots, self._gram = np.empty(0, np.intp), np.empty((0, 0))
         self._overshoot = 0.0  # of diag FFᵀ over diag A, in sum: noise in A, magnified
         self._rng = np.random.default_rng(key)
 
@@ -129,7 +129,7 @@ class Pivoted(Sketcher):
         self._make_room(pivots)
         parts = pool.split(len(self._filled()), t * (A.entry_cost + 2 * (k + t)), _PANEL)
         pool.run(append, parts, None if A.concurrent else 1)
-        self.size += t
+        self.size, self._pivots = self.size + t, np.append(self._pivots, pivots)
         A.count(t)
         self._drop_spent(pivots)
 
@@ -138,12 +138,18 @@ class Pivoted(Sketcher):
         least = float(self.residual.min())
         _spectral_checks.require_finite(self.A, least)
         if least < -math.sqrt(_spectral_checks.leeway(self.A)) / 10 and not self.A.trusted:
-            _spectral_checks.refuse_indefinite("its Cholesky factorisation meets a negative pivot")
+            self._require_semidefinite(np.append(self._pivots, self.residual.argmin()))
         if -least > _SPENT * self.A.eps:
             np.maximum(self.spent, -least, out=self.spent)
         self._overshoot -= float(np.minimum(self.residual, 0).sum()) if least < 0 else 0.0
         self.residual[pivots] = 0
         self.residual[self.residual <= self.spent] = 0
+
+    def _require_semidefinite(self, rows: Array) -> None:
+        """Elimination magnifies the rounding in A, and the eigenvalues of a submatrix do not."""
+        values = factor.eigh(self.A.submatrix(rows, rows), vectors=False)[0]
+        if values[-1] < -_SPENT * self.A.eps * np.hypot.reduce(values):
+            _spectral_checks.refuse_indefinite("its Cholesky factorisation meets a negative pivot")
 
     def _factor(self) -> tuple[Array, Array, Array]:
         """F, FᵀF, of which only the new part is computed, and no doubt beyond rounding."""
