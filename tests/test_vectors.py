@@ -271,3 +271,12 @@ def test_a_flat_spectrum_is_left_to_plain_lanczos(block_results):
     B = np.random.default_rng(0).standard_normal((len(A), 8))
     assert distance(fn.funm_multiply(A, fn.sqrt, B), on_cosines(np.sqrt(values), B)) <= 1e-8
     assert not block_results
+
+
+@pytest.mark.parametrize("k", [2, 8])
+def test_a_column_that_drowns_in_rounding_is_not_silent(k):
+    values = np.random.default_rng(0).permutation(spectrum("algebraic", 1500))
+    B = np.random.default_rng(1).standard_normal((1500, k))
+    B[:, 0] = on_cosines(1.0 * (values < 1e-3), B)[:, 0]
+    with pytest.warns(fn.ConvergenceWarning, match="so small beside"):
+        fn.funm_multiply(on_cosines(values, np.eye(1500)).astype("f4"), fn.power(2), B, rtol=1e-3)

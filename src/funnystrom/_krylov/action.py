@@ -45,6 +45,8 @@ class Action:
     """Whether to save memory with a second pass. If not, every vector is kept."""
     blur: float = 0.0
     """The largest `blur` of a column at the last look."""
+    peak: float = 0.0
+    """The largest |f| at a Ritz value so far, which stands for ‖f(A)‖."""
     _spare: list[Array] = field(default_factory=list)
     _series: chebyshev.Series | None = None
     _weighed: bool = False
@@ -77,14 +79,17 @@ class Action:
         return free and not near_pole and k >= 4 and self._block_steps(k) >= 8
 
     def _by_blocks(self, run: block.BlockLanczos) -> tuple[Array, Array] | None:
-        """None if the basis is full before the tolerance is met."""
+        """None if the basis fills up, or its rounding errors would exceed the tolerance."""
         history, check, most = list[tuple[int, float]](), 2, self._block_steps(run.k)
+        ones = np.ones(run.k)
         while run.steps < most:
             run.step()
             if run.steps >= min(check, most):
-                weights, errors, self.blur = run.solve(self.f, self.domain)
-                excess = self._excess(weights, errors, np.ones(run.k)).max()
+                weights, errors, self.blur, peak = run.solve(self.f, self.domain)
+                excess, self.peak = self._excess(weights, errors, ones).max(), max(self.peak, peak)
                 if excess <= 1:
+                    if self._excess(weights, self.A.eps * peak * run.lengths, ones).max() > 1:
+                        return None
                     unit = float(np.abs(weights).max()) or 1.0
                     with np.errstate(over="ignore"):
                         return tall.times(run.basis, weights / unit) * unit, errors
@@ -175,7 +180,7 @@ class Action:
         nodes, vectors = small.eigh_tridiagonal(alpha, beta)
         ritz = Ritz(self.A, self.f, self.domain, nodes)
         weights = vectors @ (ritz.values * vectors[0])
-        self.blur = max(self.blur, ritz.blur(vectors[:1].T))
+        self.blur, self.peak = max(self.blur, ritz.blur(vectors[:1].T)), max(self.peak, ritz.peak)
         if not beta[-1]:
             return weights, 0.0
 

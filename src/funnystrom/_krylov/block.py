@@ -30,6 +30,8 @@ class Solution(NamedTuple):
     weights: Array
     errors: Array
     blur: float
+    peak: float
+    """The largest |f| at a Ritz value."""
 
 
 class BlockLanczos:
@@ -45,6 +47,8 @@ class BlockLanczos:
         for _ in range(2):  # the second pass leaves only a few ε, as it does in every step
             factor.orthonormalize(self._next, None, self._refill)
         self._R = tall.inner(self._next, start)
+        self.lengths: Array = np.hypot.reduce(self._R, axis=0)
+        """Of the columns of `start`."""
         self._first = self.step()
 
     @property
@@ -94,7 +98,7 @@ class BlockLanczos:
         k, d = self.k, self.k * self.steps
         nodes, vectors = factor.eigh(self._T[:d, :d])
         ritz, vectors = Ritz(self.A, f, domain, nodes[::-1]), vectors[:, ::-1]
-        lengths = np.hypot.reduce(self._R, axis=0)
+        lengths = self.lengths
         start = vectors[:k].T @ (self._R / np.where(lengths > 0, lengths, 1))
         size = float(np.abs(self._B).max()) or 1.0
         tail = self._B / size @ vectors[-k:]
@@ -109,4 +113,4 @@ class BlockLanczos:
             g = [tail * row @ start for row in slopes / unit]
             errors = np.sqrt(k * np.square(g).sum(axis=1).max(axis=0)) * unit * lengths
         weights = vectors @ (ritz.values[:, None] * start) * lengths
-        return Solution(weights, errors, ritz.blur(start))
+        return Solution(weights, errors, ritz.blur(start), ritz.peak)

@@ -31,6 +31,7 @@ class Ritz:
         self.f, self.floor, self.nodes = f, domain.floor, nodes
         self.rounding = max(domain.rounding + 1e-15 * nodes[-1], -2 * nodes[0])
         self.values = f.at(np.where(nodes > self.rounding, nodes, 0))
+        self.peak = float(np.abs(self.values).max())
 
     def blur(self, b: Array) -> float:
         return blur(self.f, self.nodes, self.values, self.rounding, b)

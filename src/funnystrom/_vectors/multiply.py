@@ -70,7 +70,7 @@ def funm_multiply(
     steps = None if steps is None else _checks.integer("steps", steps, 1)
     if not result.size:
         return result
-    out, k, blur = result.reshape(block.shape), block.shape[1], 0.0
+    out, k, blur, leak = result.reshape(block.shape), block.shape[1], 0.0, 0.0
     with watching(matrix, progress), np.errstate(over="ignore"):
         size = 0.0 if steps and matrix.opaque else _spectral_checks.inspect(matrix)
         rtol = max(rtol, FINEST * matrix.eps)
@@ -88,10 +88,13 @@ def funm_multiply(
             start, lengths = unit_columns(block[:, columns], matrix.dtype)
             part, errors = action(start)
             blur = max(blur, action.blur)
-            excess = (errors * reciprocal(tall.column_lengths(part))).max() / rtol
+            shrinkage = reciprocal(tall.column_lengths(part))
+            excess = (errors * shrinkage).max() / rtol
+            # Rounding leaks about ε/√n of a column into each eigenvector, and f may magnify that.
+            leak = max(leak, 4 * matrix.eps / matrix.n**0.5 * action.peak * shrinkage.max())
             if excess > 1.01 and not steps:
                 if action.most_steps < MOST_STEPS:
-                    out[:], blur = exact_action(matrix, function, block)
+                    (out[:], blur), leak = exact_action(matrix, function, block), 0.0
                     break
                 _warnings.warn(
                     f"rtol={rtol:g} was not reached in {MOST_STEPS} Lanczos steps, or A's products "
@@ -103,5 +106,10 @@ def funm_multiply(
         _warnings.warn(
             f"f is so steep at the small eigenvalues of A that rounding in {matrix.dtype} may "
             f"leave an error of {blur:.2g} times ‖f(A)‖·‖B‖"
+        )
+    elif leak > rtol and not steps:
+        _warnings.warn(
+            f"a column of the result is so small beside ‖f(A)‖·‖B‖ that rounding in {matrix.dtype} "
+            f"may leave an error of {leak:.2g} times its length"
         )
     return require_representable(result)
