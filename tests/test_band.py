@@ -22,7 +22,7 @@ def shuffled(A, seed=0):
 
 def by_band(A, shift=0.0):
     matrix = as_matrix(A)
-    return _band.log_determinant(matrix, matrix.band(np.inf), shift)
+    return _band.log_determinant(matrix, matrix.band(), shift)
 
 
 @given(st.integers(1, 60), st.integers(0, 2**32), st.floats(0, 0.3), st.sampled_from([0, 1e-9, 2]))
@@ -48,9 +48,21 @@ def test_the_rounding_error_covers_an_ill_conditioned_band():
 
 @pytest.mark.parametrize("shift", [0, 1])
 def test_an_indefinite_band_is_refused_whatever_the_shift(shift):
-    assert by_band(chain(500, 1.9), shift) is None
-    with pytest.raises(ValueError, match="indefinite"):
-        fn.logdet(chain(500, 1.9), shift=shift, rtol=1e-8)
+    with pytest.raises(ValueError, match="negative pivot"):
+        fn.logdet(chain(500, 1.999), shift=shift, rtol=1e-8)
+
+
+def test_slow_lanczos_gives_way_to_the_band():
+    found = fn.logdet(chain(30_000), rng=0)
+    assert found.method == "exact"
+    assert found.matvecs < 32_000
+    assert found.interval[0] <= np.log(30_001) <= found.interval[1]
+
+
+def test_a_band_that_misses_the_tolerance_is_still_the_best_answer():
+    with pytest.warns(fn.ConvergenceWarning, match="rounding"):
+        found = fn.logdet(chain(13_000, 2.5), rtol=1e-15, rng=0)
+    assert found.value == pytest.approx(13_000 * np.log(2) + np.log(4 / 3), rel=1e-13)
 
 
 def test_a_singular_band_is_not_silent():

@@ -88,6 +88,13 @@ def test_a_matrix_far_below_the_shift_is_not_lost_in_a_factorisation(f, side):
     assert fn.trace(1e-30 * A, f, rng=0).value == pytest.approx(1e-30 * values.sum(), 1e-2, 0)
 
 
+def test_the_interval_holds_where_the_truth_lies_at_the_end_of_the_lanczos_bracket():
+    line = scipy.sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(20_000, 20_000))
+    truth = np.log1p(4e-5 * np.sin(np.arange(1, 20_001) * np.pi / 40_002) ** 2).sum()
+    A = 1e-5 * line.tocsr()
+    assert sum(holds(fn.trace(A, fn.log1p, rng=seed), truth) for seed in range(40)) >= 36
+
+
 def test_a_tolerance_out_of_reach_warns_early():
     A, values = laplacian(150, 0.1)
     with pytest.warns(fn.ConvergenceWarning, match="loosen"):

@@ -23,18 +23,22 @@ def cost(A: Matrix, band: Band, shift: float) -> float:
 
 
 def log_determinant(A: Matrix, band: Band, shift: float) -> tuple[float, float] | None:
-    """Of A + shift·I, and its rounding error. None if that is near singular, or A is indefinite."""
-    size = _spectral_checks.inspect(A) * math.sqrt(A.n)
-    margin = _spectral_checks.leeway(A) * A.survey.ceiling
-    if shift > margin and not A.floor and _factor(band, margin) is None:
+    """Of A + shift·I, and its rounding error. None if that matrix is near singular."""
+    _spectral_checks.inspect(A)
+    norm, lower = A.survey.ceiling, _factor(band, shift)
+    margin = _spectral_checks.leeway(A) * norm
+    doubted = not A.floor and margin > 0 and (lower is None or shift > margin)
+    if doubted and _factor(band, margin) is None:
+        _spectral_checks.refuse_indefinite("its Cholesky factorisation meets a negative pivot")
+    if lower is None:
         return None
-    if (lower := _factor(band, shift)) is None:
-        return None
+    # How far rounding, in the entries of A and in the factor, may move an eigenvalue.
+    moved = A.eps * norm + 4e-16 * math.sqrt(band.width + 1) * (norm + shift)
     least = max(_least_eigenvalue(lower), A.floor + shift)
-    if not least > 100 * A.eps * size:
+    if not least > 100 * moved:
         return None
-    value = 2 * float(np.log(lower[:, 0]).sum())
-    return value, A.n * (A.eps * size / least + 1e-15) + 1e-15 * abs(value)
+    logarithms = 2 * np.log(lower[:, 0])
+    return float(logarithms.sum()), A.n * moved / least + 1e-15 * float(np.abs(logarithms).sum())
 
 
 def _factor(band: Band, shift: float) -> Array | None:

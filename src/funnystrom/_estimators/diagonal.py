@@ -40,6 +40,7 @@ class Diagonal:
     def __init__(self, A: Matrix, f: Function, goal: Goal, key: int) -> None:
         self.A, self.f, self.goal, self.key = A, f, goal, key
         method = 1.5 * _exact.INVERSE if isinstance(f, Ridge) else _exact.EIGENVECTORS
+        self.has_shortcut = False
         self.exact_cost = _exact.cost(A, method)
 
     def shortcut(self, work: float) -> None:

@@ -32,6 +32,7 @@ class Driver:
         self.sampler: Sampler | None = None
         self.drawn = 0
         self.bracket: Reading | None = None
+        self.factored: Reading | None = None  # from a shortcut
         self.gaps: list[tuple[int, float]] = []  # the bracket's width at each rank
         self.rounds: list[Reading] = []  # from the probes at each rank
         # What the last probes said of the work left, and the state of the sketch at the time.
@@ -43,8 +44,10 @@ class Driver:
             work = steps * step_cost(self.A, math.ceil(probes))
             rank = self._next_rank(work, probes * steps, steps)
             work = min(work, self._cost_of_growing(rank))
-            if reading := self.quantity.shortcut(min(work, self._exact_cost())):
-                return self.finish(reading, "exact")
+            if self.quantity.has_shortcut:
+                self.factored = self.quantity.shortcut(min(work, self._exact_cost()))
+                if self.factored and self.goal.met_by(self.factored):
+                    break
             if self._exact_cost() <= work:
                 return self.finish(self.quantity.exact(), "exact")
             if rank:
@@ -59,7 +62,11 @@ class Driver:
                 if self._exact_could_help():
                     return self.finish(self.quantity.exact(), "exact")
                 break
-        return self.finish(self._best() or Reading(math.nan, math.inf), self._method())
+        best = self._best() or Reading(math.nan, math.inf)
+        if self.factored and self.factored.error <= best.error:
+            self.A.count(self.A.n)
+            return self.finish(self.factored, "exact")
+        return self.finish(best, self._method())
 
     def _left(self) -> int:
         return self.budget - self.A.matvecs
@@ -147,7 +154,8 @@ class Driver:
         planned = sampler.probes + max(int(min(probes, left / steps)), k)
         # A first batch that foresees far more steps than forecast stops, so that we can plan again.
         patience = 4 * steps if len(self.rounds) == 1 and not sampler.probes else math.inf
-        if self.goal.budget or not (self.low_rank.helpful or self._exact_cost() < math.inf):
+        other_way = self.quantity.has_shortcut or self._exact_cost() < math.inf
+        if self.goal.budget or not (self.low_rank.helpful or other_way):
             patience = math.inf
         elif not sampler.probes:
             patience = min(patience, self._exact_cost() / step_cost(A, k))

@@ -95,8 +95,9 @@ class Probing:
                 if last or excess <= 1 or integrals.singular:
                     break
                 history.append((run.steps, excess))
-                if not met and run.steps >= 12 and run.steps + steps_left(history) > patience:
-                    self.gave_up, extra = True, extra + int(2 * steps_left(history))
+                left = np.nan_to_num(steps_left(history))
+                if not met and run.steps >= 12 and run.steps + left > patience:
+                    self.gave_up, extra = True, extra + int(2 * left)
                     break
                 check = next_check(history, quadrature.cost(run.steps, k), self.step_cost(k))
                 check = max(check, run.steps + stride)
@@ -114,7 +115,12 @@ class Probing:
     def _read(self, offsets: Array, controls: list[Control], integrals: Integrals) -> Reading:
         samples = np.append(self._samples, offsets + integrals.centre)
         usable = [each for each in controls if np.ptp(each.values) > 30 * each.rounding]
-        bias = float(np.append(self._bias, integrals.radius).mean())
+        radii = np.append(self._bias, integrals.radius)
+        bias = float(radii.mean())
+        if usable and len(radii) > 1 and 0 < bias < math.inf:
+            # The controls take the sampling error out of the midpoints, but not out of the radii.
+            spread = bias * float(np.std(radii / bias, ddof=1)) / math.sqrt(len(radii))
+            bias += spread * statistics.quantile(len(radii) - 1, self.goal.confidence)
         value, sampling, coefficients = statistics.mean(
             samples, [each.values for each in usable], self.goal.confidence, bias
         )

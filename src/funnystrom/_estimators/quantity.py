@@ -96,11 +96,13 @@ class Quantity(Protocol):
     """Something to estimate, in three ways."""
 
     exact_cost: float
+    has_shortcut: bool
+    """Whether `shortcut` may still give an answer."""
     wary: bool
     """Whether even a flat spectrum needs the larger first batch."""
 
     def shortcut(self, work: float) -> Reading | None:
-        """An exact answer that meets the goal for less than `work`, if A's structure gives one."""
+        """An exact answer from the structure of A, if that costs less than `work`."""
 
     def exact(self) -> Reading:
         """From all entries of A."""

@@ -34,25 +34,23 @@ class Trace:
         method = {Log: _exact.CHOLESKY, Ridge: _exact.INVERSE}.get(type(f), _exact.EIGENVALUES)
         self.exact_cost = _exact.cost(A, method + _exact.CHOLESKY * bool(getattr(f, "shift", 0)))
         self._band: Band | None = None
-        self._band_may_serve = goal.budget is None
+        self.has_shortcut = isinstance(f, Log) and not goal.budget and A.ordering_cost < math.inf
 
     def shortcut(self, work: float) -> Reading | None:
         A, f = self.A, self.f
-        if not (self._band_may_serve and isinstance(f, Log)):
-            return None
-        self._band = self._band or A.band(max(work / 20, _UNNOTICED))
+        assert isinstance(f, Log)
+        if self._band is None and A.ordering_cost <= max(work / 20, _UNNOTICED):
+            self._band = A.band()
         if self._band is None or _band.cost(A, self._band, f.shift) > work:
             return None
-        self._band_may_serve = False
-        found = _band.log_determinant(A, self._band, f.shift)
-        if found and self._serves(reading := Reading(found[0], rounding=found[1])):
-            A.count(A.n)
-            return reading
-        return None
+        self.has_shortcut, found = False, _band.log_determinant(A, self._band, f.shift)
+        if found is None or self._is_swamped(found[0]):
+            return None
+        return Reading(found[0], rounding=found[1])
 
-    def _serves(self, factored: Reading) -> bool:
-        """Where f(0) = 0, a value of zero from a factor means that the shift has swamped A."""
-        return bool(factored.value or self.f.at_zero) and self.goal.met_by(factored)
+    def _is_swamped(self, value: float) -> bool:
+        """Where f(0) = 0, a value of zero from a factor means that A was lost beside the shift."""
+        return not (value or self.f.at_zero)
 
     def exact(self) -> Reading:
         formed, f, n = _exact.Formed(self.A), self.f, self.A.n
@@ -63,7 +61,8 @@ class Trace:
             else:
                 value = n - f.shift * float(formed.inverse_diagonal(lower).sum())
             rounding = n * (formed.rounding / least + 1e-15) + 1e-15 * abs(value)
-            if self._serves(reading := Reading(value, rounding=rounding)):
+            reading = Reading(value, rounding=rounding)
+            if self.goal.met_by(reading) and not self._is_swamped(value):
                 return reading
         values, _ = formed.eigenpairs(vectors=False)
         if isinstance(f, Log) and not values[-1] + f.shift:

@@ -157,9 +157,13 @@ class Matrix:
         """The rows in which these columns may not be zero."""
         raise NotImplementedError
 
-    def band(self, effort: float) -> Band | None:
-        """A as a band, if it is sparse and an order can be found for this cost."""
-        return None
+    @property
+    def ordering_cost(self) -> float:
+        """Of `band`; infinite unless A is sparse."""
+        return math.inf
+
+    def band(self) -> Band:
+        raise NotImplementedError
 
     @property
     def array_cost(self) -> float:

@@ -12,8 +12,6 @@ from funnystrom._random import SparseSigns
 from funnystrom_core import pool, sparse, threads
 from funnystrom_core.arrays import Array
 
-_ORDERING_COST = 700  # of reverse Cuthill–McKee, for each entry
-
 
 def _check_indices(name: str, indices: Array, size: int) -> None:
     if indices.dtype.kind not in "iu":
@@ -171,9 +169,11 @@ class Sparse(Matrix):
     def support(self, columns: Array) -> Array:
         return np.unique(self._scipy[columns].indices)
 
-    def band(self, effort: float) -> Band | None:
-        if _ORDERING_COST * (len(self.data) + self.n) > effort or not self.indptr[-1]:
-            return None
+    @property
+    def ordering_cost(self) -> float:
+        return 700 * (len(self.data) + self.n) if self.indptr[-1] else np.inf
+
+    def band(self) -> Band:
         from scipy.sparse.csgraph import reverse_cuthill_mckee
 
         places = np.empty(self.n, np.intp)
