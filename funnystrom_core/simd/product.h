@@ -105,15 +105,21 @@ static void pack(const product_task *t, real *packed)
 }
 
 /* What the tile in row i and column j, the nth of its row, should ask for. The processor cannot
- * see that by itself, as a tile reads many rows at once. */
-static inline lookahead ahead_of(const product_task *t, index_t i, index_t nth, index_t across)
+ * see that by itself, as a tile reads many rows at once. It must not ask for what lies beyond the
+ * factors: that may be unmapped, and then each request walks the page tables again. */
+static inline lookahead ahead_of(const product_task *t, int last, index_t i, index_t nth,
+                                 index_t across)
 {
     const index_t size = sizeof(real), ld = t->row_step * t->column_step;
     const real *a = t->a + i * t->row_step;
-    if (t->column_step == 1) /* one of the next rows */
-        return (lookahead){(const char *)(a + (ROWS + nth % ROWS) * ld), across > 1 ? size : 0};
+    if (t->column_step == 1) { /* one of the next rows */
+        const index_t row = least(i + ROWS + nth % ROWS, t->m - 1);
+        return (lookahead){(const char *)(t->a + row * ld), across > 1 ? size : 0};
+    }
     if (ld * size > SHORT_ROW) /* further along the same ones */
         return (lookahead){(const char *)a + 3 * LINE, nth ? 0 : ld * size};
+    if (last)
+        return (lookahead){(const char *)a, 0};
 
     /* An even share of the next rows of Aᵀ, and then of X. */
     const index_t step = (ld + t->ldx) * size / ((t->m + ROWS - 1) / ROWS * across) + 1;
@@ -122,8 +128,8 @@ static inline lookahead ahead_of(const product_task *t, index_t i, index_t nth, 
                                     : (const char *)(t->x + t->p * t->ldx) + done - whole, step};
 }
 
-/* A task whose X fits in the cache. */
-static void cached_product(const product_task *t, real *scratch)
+/* A task whose X fits in the cache. Unless it is the `last`, more rows of X follow. */
+static void cached_product(const product_task *t, int last, real *scratch)
 {
     real *strip = scratch, *packed = scratch + DEPTH * LINE / sizeof(real);
     const index_t across = (t->k + ACROSS * LANES - 1) / (ACROSS * LANES);
@@ -146,7 +152,7 @@ static void cached_product(const product_task *t, real *scratch)
                 for (index_t r = 0; r < part.m; r++)
                     for (index_t c = 0; c < part.k; c += LINE / sizeof(real))
                         __builtin_prefetch(part.y + r * t->ldy + c, 1, 2);
-            tile(&part, ahead_of(t, i, nth, across));
+            tile(&part, ahead_of(t, last, i, nth, across));
         }
     }
 }
@@ -173,7 +179,7 @@ static void product(const product_task *t, real *scratch)
             part.p = least(depth, t->p - l), part.k = least(width, t->k - j);
             part.a += l * t->column_step, part.x += l * t->ldx + j, part.y += j;
             part.adding |= l > 0, part.diagonal = j;
-            cached_product(&part, scratch);
+            cached_product(&part, l + depth >= t->p, scratch);
         }
 }
 
