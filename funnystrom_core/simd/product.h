@@ -27,25 +27,29 @@ static __attribute__((noinline)) void store_part(index_t rows, index_t columns, 
                 y[c] = adding ? y[c] + part[i][c] : part[i][c];
 }
 
-TILE tile_of(int rows, int vectors, index_t row_step, index_t column_step, const product_task *t,
-             const real *a, real *y, lookahead next)
+/* A tile of fewer than ROWS rows repeats its last one: fewer sums would wait for each other. */
+TILE tile_of(index_t rows, int vectors, index_t row_step, index_t column_step,
+             const product_task *t, lookahead next)
 {
-    const real *x = t->x;
+    const real *a = t->a, *x = t->x;
+    real *y = t->y;
     const index_t ldx = t->ldx, ldy = t->ldy;
     vector sums[ROWS][ACROSS] = {0};
     for (const real *end = x + t->p * ldx; x < end; x += ldx, a += column_step) {
         __builtin_prefetch(next.at, 0, 2);
         next.at += next.step;
-        UNROLLED for (int i = 0; i < rows; i++)
+        UNROLLED for (int i = 0; i < ROWS; i++)
             UNROLLED for (int v = 0; v < vectors; v++)
-                sums[i][v] += a[i * row_step] * AT(x + v * LANES);
+                sums[i][v] += a[least(i, rows - 1) * row_step] * AT(x + v * LANES);
     }
 
     const index_t adding = t->adding, odd = t->k % LANES;
     vector last[ROWS];
-    UNROLLED for (int i = 0; i < rows; i++)
+    UNROLLED for (int i = 0; i < ROWS; i++)
         UNROLLED for (int v = 0; v < vectors; v++)
-            if (v == vectors - 1 && odd)
+            if (i >= rows)
+                continue;
+            else if (v == vectors - 1 && odd)
                 last[i] = sums[i][v];
             else if (adding)
                 AT(y + i * ldy + v * LANES) += sums[i][v];
@@ -62,13 +66,11 @@ static __attribute__((noinline)) void tile(const product_task *t, lookahead next
         if ((t->k + LANES - 1) / LANES != vectors)
             continue;
         else if (t->m == ROWS && t->row_step == 1)
-            tile_of(ROWS, vectors, 1, t->column_step, t, t->a, t->y, next);
+            tile_of(ROWS, vectors, 1, t->column_step, t, next);
         else if (t->m == ROWS)
-            tile_of(ROWS, vectors, t->row_step, 1, t, t->a, t->y, next);
+            tile_of(ROWS, vectors, t->row_step, 1, t, next);
         else
-            for (index_t i = 0; i < t->m; i++)
-                tile_of(1, vectors, 0, t->column_step, t, t->a + i * t->row_step,
-                        t->y + i * t->ldy, next);
+            tile_of(t->m, vectors, t->row_step, t->column_step, t, next);
 }
 
 /* The columns of the next tile, out of those left. A tile of one vector is slow, so the one before
