@@ -12,7 +12,7 @@ from funnystrom_core.arrays import Array, DType, as_block
 
 ROWS = 1024  # of one slab
 _STRIP_ENTRIES = 1 << 21  # at most, since a strip may have to be copied to be read
-_CACHED_ENTRIES = 1 << 17
+_CACHED_BYTES = 1 << 20
 _SMALL_RESULT = 1 << 20  # entries of a result of which each thread can have its own
 
 
@@ -94,8 +94,8 @@ def _add_slab(slab: Array, x: Array, out: Array, diagonal: Array | None, first: 
 
 def narrow_strips(slab: Array, k: int) -> list[slice]:
     """Strips that are still in cache after their squares have been summed."""
-    widest = max(_CACHED_ENTRIES // len(slab), 512)
-    return pool.split(slab.shape[1], _column_cost(slab, k) / 4, widest)
+    widest = max(_CACHED_BYTES // slab.itemsize // len(slab), 512)
+    return pool.split(slab.shape[1], _column_cost(slab, k) / 8, widest)
 
 
 def transposed_strip(
