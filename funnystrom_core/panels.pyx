@@ -11,6 +11,7 @@ from funnystrom_core.dispatch cimport SCRATCH_BYTES, loop_table, loops, product_
 
 cdef enum:
     STRIP = 384  # rows that are rotated together
+    PAGE = 4096  # bytes, at the least
 
 
 cpdef bint calls_blas(Py_ssize_t k, size_t itemsize) noexcept nogil:
@@ -37,6 +38,26 @@ cdef void multiply(const floating[:, :] a, const floating[:, :] b, floating[:, :
              <floating>add, &out[0, 0], ldo)
 
 
+cdef bint may_be_a_file(array):
+    """Whether its memory is not NumPy's own."""
+    while isinstance(array, np.ndarray):
+        array = array.base
+    return array is not None
+
+
+cdef void map_pages(const floating[:, :] a) noexcept nogil:
+    """Read a byte of each page, in order.
+
+    The product would cross a file in stripes, and prefetch pages that are not yet mapped, which
+    takes several times as long.
+    """
+    cdef Py_ssize_t i, j, n = a.shape[1], page = PAGE // sizeof(floating)
+    cdef Py_ssize_t together = max(page // lead(a), 1)  # rows in one page
+    for i in range((a.shape[0] + together - 1) // together):
+        for j in range(1 if together > 1 else (n - 1) // page + 2):
+            _ = (<const volatile char *>&a[i * together, min(j * page, n - 1)])[0]
+
+
 cdef bytes new_scratch():
     return PyBytes_FromStringAndSize(NULL, SCRATCH_BYTES + 64)
 
@@ -46,7 +67,10 @@ def product(const floating[:, :] a, const floating[:, :] b, floating[:, :] out,
     """out ← a·b, or aᵀ·b, or with `add` out += that. No dimension is empty."""
     cdef bytes owner = new_scratch()
     cdef char *scratch = owner
+    cdef bint mapping = may_be_a_file(a.base) and not calls_blas(b.shape[1], sizeof(floating))
     with nogil:
+        if mapping:
+            map_pages(a)
         multiply(a, b, out, transpose, add, out.shape[0], scratch)
 
 

@@ -39,6 +39,15 @@ def test_a_product_writes_to_its_own_columns_alone(dtype, k, m, p, transpose):
 
 
 @pytest.mark.parametrize("dtype", PRECISIONS)
+@pytest.mark.parametrize(("m", "p"), [(1, 1), (700, 3), (9, 300), (4, 512), (3, 1025), (1, 4096)])
+def test_a_product_reads_memory_that_numpy_does_not_own(dtype, m, p):
+    rng, out = np.random.default_rng(m), np.empty((m, 5), dtype)
+    a, b = rng.uniform(size=(m, p)).astype(dtype), rng.uniform(size=(p, 5)).astype(dtype)
+    panels.product(np.frombuffer(a.tobytes(), dtype).reshape(m, p), b, out)
+    assert distance(out, a.astype(float) @ b) < 50 * np.finfo(dtype).eps
+
+
+@pytest.mark.parametrize("dtype", PRECISIONS)
 @pytest.mark.parametrize("m", [1, 4, 11])
 def test_column_squares_are_summed_in_double_precision(dtype, m):
     a, sums = np.random.default_rng(m).uniform(0, 1e30, (m, 40)).astype(dtype), np.full(37, 1e60)

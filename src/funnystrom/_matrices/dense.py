@@ -12,6 +12,7 @@ from funnystrom_core import panels, pool, sparse, tall
 from funnystrom_core.arrays import Array, as_block
 
 _CONVERTED_ENTRIES = 1 << 22  # in one panel that has to be copied to be read
+_MAPPED_ENTRIES = 1 << 25  # in any panel, since a file's pages are fetched before it is used
 _SIGN_COST = 56  # of one entry of A in a product with sparse signs
 
 
@@ -48,7 +49,7 @@ class Dense(Matrix):
             if diagonal is not None:
                 diagonal[rows] = panel[:, rows].diagonal()
 
-        most = None if self._is_readable() else max(_CONVERTED_ENTRIES // n, 1)
+        most = max((_MAPPED_ENTRIES if self._is_readable() else _CONVERTED_ENTRIES) // n, 1)
         self._run(read, pool.split(m, cost / m, most), k)
         if diagonal is not None:
             self._diagonal = diagonal
@@ -71,7 +72,7 @@ class Dense(Matrix):
             slab, part = self.array[rows], x[rows]
             pool.run(
                 lambda c: panels.product(slab[:, c], part, out[c], transpose=True, add=True),  # noqa: B023
-                pool.split(n, 2 * part.size),
+                pool.split(n, 2 * part.size, max(_MAPPED_ENTRIES // len(slab), 1)),
             )
         return None
 
