@@ -21,6 +21,9 @@ typedef uint64_t pairs __attribute__((vector_size(VECTOR_BYTES)));
 #elif defined(__AVX2__) && VECTOR_BYTES == 32
 #include <immintrin.h>
 #define WIDENING_PRODUCT(x, y) (pairs) _mm256_mul_epu32((__m256i)(x), (__m256i)(y))
+#elif defined(__SSE2__) && VECTOR_BYTES == 16
+#include <emmintrin.h>
+#define WIDENING_PRODUCT(x, y) (pairs) _mm_mul_epu32((__m128i)(x), (__m128i)(y))
 #else
 #define WIDENING_PRODUCT(x, y) (((x) & 0xFFFFFFFFu) * (y))
 #endif
