@@ -25,6 +25,14 @@ def aligned_empty(shape: tuple[int, ...], dtype: DType) -> Array:
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
+def converted(array: Array, dtype: DType) -> Array:
+    """The array in this type, copied only if need be. The caller looks for overflow."""
+    if array.dtype == dtype:
+        return array
+    with np.errstate(over="ignore"):
+        return array.astype(dtype)
+
+
 def as_block(array: Array, dtype: DType) -> Array:
     """The array itself if the kernels can read it in place, and otherwise a copy that they can."""
     size, (step, unit) = dtype.itemsize, array.strides

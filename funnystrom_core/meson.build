@@ -45,7 +45,7 @@ cython_args = [
   '-I', meson.project_source_root(),
   '-I', meson.current_build_dir(),
 ]
-foreach name : ['dispatch', 'draw', 'kernel', 'panels', 'recurrence', 'small', 'sparse']
+foreach name : ['dispatch', 'draw', 'kernel', 'panels', 'recurrence', 'running', 'small', 'sparse']
   py.extension_module(
     name,
     name == 'dispatch' ? [name + '.pyx', 'simd/select.c'] : [name + '.pyx'],

@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from contextlib import AbstractContextManager, nullcontext
-from functools import partial
+from functools import lru_cache, partial
 from queue import SimpleQueue
 from typing import TypeVar
 
@@ -58,15 +58,16 @@ def working(cost: float) -> AbstractContextManager[None]:
     return threads.serial_blas() if cost > _WORTH_A_THREAD else nullcontext()
 
 
-def split(n: int, row_cost: float, most: int | None = None) -> list[slice]:
+@lru_cache(64)
+def split(n: int, row_cost: float, most: int | None = None) -> Sequence[slice]:
     """Cut n rows into equal panels: enough to share out, each short, and of at most `most` rows."""
     total = n * row_cost
     if total < 2 * _WORTH_A_THREAD and 0 < n <= (most or n):
-        return [slice(0, n)]
+        return (slice(0, n),)
     pieces = 1 << min(int(total / _WORTH_A_THREAD) or 1, 16).bit_length() - 1
     pieces = max(pieces, int(total / _LONGEST), -(-n // most) if most else 1)
     rows = max(-(-n // pieces), 1)
-    return [slice(start, min(start + rows, n)) for start in range(0, n, rows)]
+    return tuple(slice(start, min(start + rows, n)) for start in range(0, n, rows))
 
 
 def run(
@@ -86,17 +87,20 @@ def run(
             task(item)
         return
 
-    waiting, errors = list(items)[::-1], list[BaseException]()
+    waiting, share = list(items)[::-1], max(budget // workers, 1)
+    errors: list[BaseException] = []
+
+    def drain() -> None:
+        while True:
+            try:
+                item = waiting.pop()
+            except IndexError:
+                return
+            task(item)
 
     def work() -> None:
         try:
-            with threads.sharing(max(budget // workers, 1)):
-                while True:
-                    try:
-                        item = waiting.pop()
-                    except IndexError:
-                        return
-                    task(item)
+            threads.with_share(share, drain)
         finally:
             waiting.clear()
 
@@ -134,7 +138,7 @@ def in_turn(task: Callable[[int], T], collect: Callable[[int, T], object]) -> Ca
     def run_and_collect(index: int) -> None:
         nonlocal turn
         finished[index] = task(index)
-        with lock, np.errstate(invalid="ignore", over="ignore"):
+        with lock:
             while turn in finished:
                 collect(turn, finished.pop(turn))
                 turn += 1
@@ -150,7 +154,11 @@ def total(task: Callable[[T], Array], items: Sequence[T], blas: bool = True) -> 
 
     def add(index: int, term: Array) -> None:
         nonlocal result
-        result = np.add(result, term, out=result) if index else term.astype(np.float64, copy=False)
+        if not index:
+            result = term.astype(np.float64, copy=False)
+            return
+        with np.errstate(invalid="ignore", over="ignore"):
+            result += term
 
     run(in_turn(lambda index: task(items[index]), add), range(len(items)), blas=blas)
     return result

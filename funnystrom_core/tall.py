@@ -12,7 +12,7 @@ _SUMMED_ROWS = 8192  # in one sum at the block's own precision
 _WHOLE_ROWS = 6
 
 
-def _panels(block: Array, width: int, most: int | None = None) -> list[slice]:
+def _panels(block: Array, width: int, most: int | None = None) -> Sequence[slice]:
     n, k = block.shape
     return pool.split(n, k * (2 * width + pool.MEMORY_COST), most)
 

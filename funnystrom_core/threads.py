@@ -7,12 +7,14 @@ for the length of a user's callback. BLAS limits are process-wide, hence the loc
 
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ContextDecorator, contextmanager
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
 
 
 class _Local(threading.local):
@@ -141,14 +143,15 @@ def threaded_blas() -> _Holding:
     return _Holding(False)
 
 
-@contextmanager
-def sharing(share: int) -> Iterator[None]:
-    """Leave this thread `share` threads for the work that it starts."""
+def with_share(share: int, work: Callable[[], T]) -> T:
+    """Do some work that may itself use `share` threads."""
     before = _local.share
     try:
         _local.share = share
-        with _Holding(_local.holding or bool(_libraries(True))):
-            yield
+        if not _libraries(True):
+            return work()
+        with serial_blas():
+            return work()
     finally:
         _local.share = before
 

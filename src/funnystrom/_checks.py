@@ -26,7 +26,7 @@ def real(name: str, value: object) -> float:
     """A finite number."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool) or not isinstance(value, (float, numbers.Real)):
         raise TypeError(f"{name} must be a real number, not {value!r}")
     if not math.isfinite(value):
         raise ValueError(f"{name} must be finite, not {value}")
@@ -77,6 +77,8 @@ def working_dtype(name: str, dtype: Any) -> DType:
 
 def real_array(name: str, value: Any) -> Array:
     """An array of real numbers, of its own type and not copied."""
+    if type(value) is np.ndarray and value.dtype.kind == "f":
+        return value
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; fill them in first")
     try:

@@ -25,8 +25,8 @@ def _task(function: Callable[P, Parts]) -> Callable[P, Parts]:
 
     @functools.wraps(function)
     def serial(*arguments: P.args, **options: P.kwargs) -> Parts:
-        with threads.serial_blas(), threads.sharing(1), np.errstate(all="ignore"):
-            return function(*arguments, **options)
+        with threads.serial_blas(), np.errstate(all="ignore"):
+            return threads.with_share(1, lambda: function(*arguments, **options))
 
     return serial
 

@@ -3,12 +3,12 @@
 A slab has too few rows to share out among threads, so it is cut into strips of columns.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from funnystrom_core import panels, pool
-from funnystrom_core.arrays import Array, DType, as_block
+from funnystrom_core.arrays import Array, DType, as_block, converted
 
 ROWS = 1024  # of one slab
 _STRIP_ENTRIES = 1 << 21  # at most, since a strip may have to be copied to be read
@@ -20,7 +20,7 @@ def _column_cost(slab: Array, k: int) -> float:
     return len(slab) * (2 * k + pool.MEMORY_COST)
 
 
-def _strips(slab: Array, k: int) -> list[slice]:
+def _strips(slab: Array, k: int) -> Sequence[slice]:
     """Fewer than their work would warrant, since each has a whole m × k result to add or pack."""
     m, n = slab.shape
     cost = _column_cost(slab, k)
@@ -28,11 +28,10 @@ def _strips(slab: Array, k: int) -> list[slice]:
     return pool.split(n, cost / 8, min(widest, _STRIP_ENTRIES // m))
 
 
-@np.errstate(over="ignore")
 def _readable(strip: Array, dtype: DType) -> tuple[Array, bool]:
     """The strip as a block for the kernels, or its transpose if it is stored by columns."""
     flipped = abs(strip.strides[0]) < abs(strip.strides[1])
-    return as_block(strip.T if flipped else strip, dtype), flipped
+    return as_block(converted(strip.T if flipped else strip, dtype), dtype), flipped
 
 
 def product(slab: Array, x: Array) -> Array:
@@ -50,16 +49,16 @@ def product_by_rows(slab: Array, rows_of: Callable[[slice], Array], k: int, dtyp
         return out
 
     total = pool.total(share, _strips(slab, k), panels.calls_blas(k, dtype.itemsize))
-    with np.errstate(over="ignore"):
-        return total.astype(dtype, copy=False)
+    return converted(total, dtype)
 
 
 def rows_product(rows: Array, x: Array, start: int) -> tuple[Array, Array]:
     """rows·x, and the diagonal entries among these rows of a matrix, which begin at `start`."""
+    if len(rows) <= ROWS:
+        return product(rows, x), rows.diagonal(start).astype(np.float64)
     out, diagonal = np.empty((len(rows), x.shape[1]), x.dtype), np.empty(len(rows))
     for part in pool.split(len(rows), 0, ROWS):
-        out[part] = product(rows[part], x)
-        diagonal[part] = rows[part].diagonal(start + part.start)
+        out[part], diagonal[part] = rows_product(rows[part], x, start + part.start)
     return out, diagonal
 
 
@@ -92,7 +91,7 @@ def _add_slab(slab: Array, x: Array, out: Array, diagonal: Array | None, first: 
     )
 
 
-def narrow_strips(slab: Array, k: int) -> list[slice]:
+def narrow_strips(slab: Array, k: int) -> Sequence[slice]:
     """Strips that are still in cache after their squares have been summed."""
     widest = max(_CACHED_BYTES // slab.itemsize // len(slab), 512)
     return pool.split(slab.shape[1], _column_cost(slab, k) / 8, widest)

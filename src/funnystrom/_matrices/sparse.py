@@ -1,5 +1,6 @@
 """SciPy's sparse arrays and matrices."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -68,7 +69,7 @@ class Sparse(Matrix):
     def _rows(self, rows: slice) -> tuple[Array, Array, Array]:
         return self.indptr[rows.start : rows.stop + 1], self.indices, self.data
 
-    def _panels(self, k: int) -> list[slice]:
+    def _panels(self, k: int) -> Sequence[slice]:
         return pool.split(self.n, self.cost(k) / self.n)
 
     def _multiply(self, x: Array, out: Array) -> None:

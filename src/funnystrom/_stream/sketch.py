@@ -16,7 +16,7 @@ from funnystrom._stream import finish, sums, terms
 from funnystrom._stream.rows import Rows
 from funnystrom._stream.state import State, Summand, width
 from funnystrom._stream.terms import Omega, Term
-from funnystrom_core.arrays import DType
+from funnystrom_core.arrays import DType, converted
 from funnystrom_core.threads import serial_blas
 
 
@@ -236,8 +236,7 @@ class Sketch:
                 rows = rows.joined(theirs.rows)
             Y = theirs.total.Y
             dtype = self._precision(Y.dtype) if theirs.total.rounding else self.dtype
-            with np.errstate(over="ignore"):
-                total = replace(theirs.total, Y=Y.astype(dtype, copy=False))
+            total = replace(theirs.total, Y=converted(Y, dtype))
             term = Term(total, None, lambda: "the sum overflowed")
             self._add(term, rows=rows, updates=theirs.updates)
 

@@ -5,17 +5,18 @@ Each sum is written over its new term, so the old total survives until the sum i
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from funnystrom._stream.state import Summand
-from funnystrom_core import panels, pool, recurrence, tall
-from funnystrom_core.arrays import Array, DType, epsilon
+from funnystrom_core import panels, pool, running, tall
+from funnystrom_core.arrays import Array, DType, converted, epsilon
 from funnystrom_core.factor import NOISE
 
 _DOUBLE = 2.0**-52
+_LEAST_SQUARES = {4: 2.0**-103, 8: 2.0**-970}  # by item size: below this, underflow costs digits
 
 
 class Pending(NamedTuple):
@@ -25,24 +26,22 @@ class Pending(NamedTuple):
     diagonal: Array
     fill: Callable[[slice], None]
     """Computes some rows of both."""
-    strips: list[slice]
+    strips: Sequence[slice]
 
 
-@np.errstate(all="ignore")
 def norm(block: Array, squares: float | None = None) -> float:
     """The Frobenius norm, from the sum of squares unless that over- or underflowed."""
     if squares is None:
-        squares = float(tall.dots(block, block).sum())
-    limits = np.finfo(block.dtype)
-    if float(limits.tiny / limits.eps) < squares < math.inf:
+        squares = sum(tall.dots(block, block).tolist())
+    if _LEAST_SQUARES[block.itemsize] < squares < math.inf:
         return math.sqrt(squares)
-    size = float(np.maximum(block.max(), -block.min()))
-    if not 0 < size < math.inf:
-        return size
-    return size * math.hypot(*(np.linalg.norm(block[:, j] / size) for j in range(block.shape[1])))
+    with np.errstate(all="ignore"):
+        size = float(np.maximum(block.max(), -block.min()))
+        if not 0 < size < math.inf:
+            return size
+        return size * math.hypot(*(np.linalg.norm(column / size) for column in block.T))
 
 
-@np.errstate(all="ignore")
 def term(
     Y: Array, diagonal: Array | None, eps: float, dtype: DType, trace: float | None = None
 ) -> Summand:
@@ -53,8 +52,8 @@ def term(
         diagonal, trace = np.full(len(Y), math.nan), math.nan if trace is None else trace
         size = 0.0 if math.isnan(trace) else trace
     else:
-        trace, size = float(diagonal.sum()), float(np.abs(diagonal).sum())
-    return Summand(Y.astype(dtype, copy=False), diagonal, trace, NOISE * eps * size, rounding)
+        trace, size = running.trace(diagonal)
+    return Summand(converted(Y, dtype), diagonal, trace, NOISE * eps * size, rounding)
 
 
 def spread(part: Summand, at: slice | Array, n: int) -> Summand:
@@ -64,35 +63,33 @@ def spread(part: Summand, at: slice | Array, n: int) -> Summand:
     return part.over(Y, diagonal)
 
 
-def _mix(decay: float, old: Array, weight: float, new: Summand | Pending) -> Array:
-    """new.Y ← decay·old + weight·new.Y. Returns the squared lengths of its columns."""
-    Y = new.Y
-    a, b = np.array([[decay], [weight]]).repeat(Y.shape[1], axis=1)
-    if isinstance(new, Summand):
-        return tall.combine(a, old, b, Y, Y, Y)
+def _mix(decay: float, old: Array, weight: float, new: Summand | Pending) -> float:
+    """new.Y ← decay·old + weight·new.Y. Returns the sum of its squares."""
+    Y, (n, k) = new.Y, new.Y.shape
+    strips = new.strips if isinstance(new, Pending) else pool.split(n, 3 * k * pool.MEMORY_COST)
+    squares = [0.0] * len(strips)
 
-    def strip(rows: slice) -> Array:
-        new.fill(rows)
-        return recurrence.combine(a, old[rows], b, Y[rows], Y[rows], Y[rows])
+    def strip(index: int) -> None:
+        rows = strips[index]
+        if isinstance(new, Pending):
+            new.fill(rows)
+        squares[index] = running.mix(decay, old[rows], weight, Y[rows])
 
-    return pool.total(strip, new.strips, panels.calls_blas(Y.shape[1], Y.itemsize))
+    pool.run(strip, range(len(strips)), blas=panels.calls_blas(k, Y.itemsize))
+    return sum(squares)
 
 
-@np.errstate(all="ignore")
 def add(decay: float, old: Summand, weight: float, new: Summand | Pending) -> Summand:
     """decay·old + weight·new. An overflow or NaN anywhere in it shows in its `rounding`."""
-    Y, scale = new.Y, abs(weight)
-    squares = _mix(decay, old.Y.astype(Y.dtype, copy=False), weight, new)
+    Y, scale, eps = new.Y, abs(weight), epsilon(new.Y.dtype)
+    size = norm(Y, _mix(decay, converted(old.Y, Y.dtype), weight, new))
     if isinstance(new, Pending):
-        new = term(Y, new.diagonal, epsilon(Y.dtype), Y.dtype)
-    size = norm(Y, float(squares.sum()))
-    rounding = math.hypot(decay * old.rounding, scale * new.rounding, epsilon(Y.dtype) * size)
+        new = term(Y, new.diagonal, eps, Y.dtype)
+    rounding = math.hypot(decay * old.rounding, scale * new.rounding, eps * size)
 
-    # A factor of zero also does away with a diagonal or a trace that is unknown.
-    terms = [(factor, each) for factor, each in ((decay, old), (weight, new)) if factor]
-    diagonal = sum((factor * each.diagonal for factor, each in terms), np.zeros(len(Y)))
-    trace = sum((factor * each.trace for factor, each in terms), 0.0)
-    largest = float(np.fmax.reduce(np.abs(diagonal), initial=np.fmax(abs(trace), 0)))
+    diagonal, largest = running.mix_diagonals(decay, old.diagonal, weight, new.diagonal)
+    trace = (decay and decay * old.trace) + (weight and weight * new.trace)
+    largest = max(largest, abs(trace))  # an unknown trace compares as no larger
     trace_error = decay * old.trace_error + scale * new.trace_error + _DOUBLE * largest
     return Summand(
         Y, diagonal, trace, trace_error, rounding if trace_error < math.inf else math.nan

@@ -21,7 +21,7 @@ from funnystrom._progress import Progress, watching
 from funnystrom._stream import sums
 from funnystrom._stream.state import Summand
 from funnystrom_core import draw, pool, small, tall
-from funnystrom_core.arrays import Array, DType, epsilon
+from funnystrom_core.arrays import Array, DType, converted, epsilon
 from funnystrom_core.factor import NOISE
 from funnystrom_core.threads import serial_blas
 
@@ -102,7 +102,8 @@ class Omega:
 
 def table(name: str, value: MatrixLike, n: int) -> Any:
     """Any number of rows of length n, of any kind. A vector is one row."""
-    value = opened(value, name)
+    if not isinstance(value, np.ndarray):
+        value = opened(value, name)
     if isinstance(value, np.ndarray) or not hasattr(value, "shape"):
         value = _checks.real_array(name, value)
     shape = tuple(value.shape)
@@ -228,8 +229,7 @@ def entries(
 
 
 def _compressed(data: Array, columns: Array, starts: Array, n: int, dtype: DType) -> Sparse:
-    with np.errstate(over="ignore"):
-        arrays = data.astype(dtype, copy=False), columns, starts
+    arrays = converted(data, dtype), columns, starts
     return Sparse(scipy.sparse.csr_array(arrays, (len(starts) - 1, n)), "the update")
 
 
