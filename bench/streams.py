@@ -57,7 +57,7 @@ def _batches(n: int, dtype: str) -> Lines:
         each(lambda X: np.matmul(omega.T, X.T, Zt)),
         each(lambda X: np.matmul(X.T, Z, Y)),
         each(lambda X: np.matmul(Z.T, X, Yt)),
-        rounds=5,
+        rounds=25,  # in five, a shared machine may give one side no quiet turn
     )
     first, second = min(bare[:2]) / count, min(bare[2:]) / count
     case = f"n = {n:,}, {dtype}"

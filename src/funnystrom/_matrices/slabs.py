@@ -12,20 +12,17 @@ from funnystrom_core.arrays import Array, DType, as_block, converted
 
 ROWS = 1024  # of one slab
 _STRIP_ENTRIES = 1 << 21  # at most, since a strip may have to be copied to be read
-_CACHED_BYTES = 1 << 20
+_CACHED_BYTES = 1 << 21
 _SMALL_RESULT = 1 << 20  # entries of a result of which each thread can have its own
 
 
-def _column_cost(slab: Array, k: int) -> float:
-    return len(slab) * (2 * k + pool.MEMORY_COST)
-
-
-def _strips(slab: Array, k: int) -> Sequence[slice]:
-    """Fewer than their work would warrant, since each has a whole m × k result to add or pack."""
+def _strips(slab: Array, k: int, widest: int) -> Sequence[slice]:
+    """Fewer than their work would warrant, since each has a whole m × k block to add or pack."""
     m, n = slab.shape
-    cost = _column_cost(slab, k)
-    widest = -(-n // 2) if len(pool.split(n, cost)) > 2 else n
-    return pool.split(n, cost / 8, min(widest, _STRIP_ENTRIES // m))
+    cost = m * (2 * k + pool.MEMORY_COST)
+    if len(pool.split(n, cost)) > 2:
+        widest = min(widest, -(-n // 2))
+    return pool.split(n, cost / 16, widest)
 
 
 def _readable(strip: Array, dtype: DType) -> tuple[Array, bool]:
@@ -48,8 +45,8 @@ def product_by_rows(slab: Array, rows_of: Callable[[slice], Array], k: int, dtyp
         panels.product(block, rows_of(part), out, transpose=flipped)
         return out
 
-    total = pool.total(share, _strips(slab, k), panels.calls_blas(k, dtype.itemsize))
-    return converted(total, dtype)
+    strips = _strips(slab, k, _STRIP_ENTRIES // len(slab))
+    return converted(pool.total(share, strips, panels.calls_blas(k, dtype.itemsize)), dtype)
 
 
 def rows_product(rows: Array, x: Array, start: int) -> tuple[Array, Array]:
@@ -92,9 +89,8 @@ def _add_slab(slab: Array, x: Array, out: Array, diagonal: Array | None, first: 
 
 
 def narrow_strips(slab: Array, k: int) -> Sequence[slice]:
-    """Strips that are still in cache after their squares have been summed."""
-    widest = max(_CACHED_BYTES // slab.itemsize // len(slab), 512)
-    return pool.split(slab.shape[1], _column_cost(slab, k) / 8, widest)
+    """Strips that are still in cache when their squares are summed."""
+    return _strips(slab, k, max(_CACHED_BYTES // slab.itemsize // len(slab), 512))
 
 
 def transposed_strip(
@@ -102,6 +98,7 @@ def transposed_strip(
 ) -> None:
     """One strip's rows of out ← slabᵀ·x and diagonal ← diag(slabᵀ·slab), or with `add` of +=."""
     block, flipped = _readable(slab[:, part], x.dtype)
+    panels.product(block, x, out[part], transpose=not flipped, add=add)
     if diagonal is not None:
         if not add:
             diagonal[part] = 0
@@ -111,4 +108,3 @@ def transposed_strip(
             diagonal[part] += norms[:, 1]
         else:
             panels.add_column_squares(block, diagonal[part])
-    panels.product(block, x, out[part], transpose=not flipped, add=add)
