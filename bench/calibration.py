@@ -24,6 +24,7 @@ from unittest import mock
 
 import numpy as np
 import scipy.io
+import scipy.sparse
 from scipy.spatial.distance import cdist
 
 import funnystrom as fn
@@ -87,6 +88,20 @@ def rotated(name: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 @cache
+def uneven(name: str) -> tuple[Any, np.ndarray]:
+    """A graph Laplacian with log-normal weights, or a covariance with log-normal scales."""
+    rng = np.random.default_rng(0)
+    if name == "graph":
+        edges = np.exp(2 * rng.standard_normal(2 * N)), rng.integers(N, size=(2, 2 * N))
+        W = scipy.sparse.csr_array(edges, (N, N))
+        A = scipy.sparse.diags_array((W + W.T).sum(axis=1) + 0.05).tocsr() - (W + W.T)
+        return A, np.linalg.eigvalsh(A.toarray())
+    X = rng.standard_normal((2 * N, N)) * np.exp(0.7 * rng.standard_normal(N))
+    A = X.T @ X / len(X)
+    return A, np.linalg.eigvalsh(A)
+
+
+@cache
 def from_file(path: Path) -> tuple[Any, np.ndarray]:
     A = scipy.io.mmread(path).tocsr()
     return A, np.linalg.eigvalsh(A.toarray())
@@ -119,6 +134,7 @@ def in_form(A: Any, form: str, precision: str) -> Any:
 def cases(data: Path | None) -> Iterator[Case]:
     precisions, forms = ["float64", "float32"], ["array", "black box"]
     matrices = {name: partial(rotated, name) for name in SPECTRA}
+    matrices |= {name: partial(uneven, name) for name in ("graph", "covariance")}
     if data:
         matrices |= {name: partial(from_file, data / f"{name}.mtx") for name in ("494_bus", "nos3")}
     # Each matrix and function comes in both forms and both precisions, paired alternately.

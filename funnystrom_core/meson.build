@@ -45,7 +45,10 @@ cython_args = [
   '-I', meson.project_source_root(),
   '-I', meson.current_build_dir(),
 ]
-foreach name : ['dispatch', 'draw', 'kernel', 'panels', 'recurrence', 'running', 'small', 'sparse']
+modules = [
+  'dispatch', 'draw', 'kernel', 'panels', 'recurrence', 'running', 'small', 'sparse', 'tridiagonal',
+]
+foreach name : modules
   py.extension_module(
     name,
     name == 'dispatch' ? [name + '.pyx', 'simd/select.c'] : [name + '.pyx'],

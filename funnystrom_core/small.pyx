@@ -6,7 +6,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dsyrk, dtrmm, dtrsm
 from scipy.linalg.cython_lapack cimport (
-    dbdsqr, dgesdd, dgesvd, dormtr, dpbtrf, dpocon, dpotrf, dsterf, dstevd, dsyevd, dsytrd, dtrtri,
+    dgesdd, dgesvd, dormtr, dpbtrf, dpocon, dpotrf, dsterf, dstevd, dsyevd, dsytrd, dtrtri,
 )
 
 from blas_integer cimport blas_int
@@ -289,35 +289,3 @@ def accept_pivots(double[:, ::1] h, const double[::1] thresholds, Py_ssize_t mos
                 chosen[count] = j
                 count += 1
     return accepted[:count], np.ascontiguousarray(factor[:count, accepted[:count]].T)
-
-
-def quadrature(const double[::1] alpha, const double[::1] beta, double floor, bint radau,
-               double[::1] nodes, double[::1] weights):
-    """The Gauss rule of a Lanczos run, or its Gauss–Radau rule with one node at `floor`.
-
-    Write T − floor·I = LLᵀ. The nodes are floor plus the squared singular values of L, and the
-    weights come from the first row of its left singular vectors. For Radau, L gains a last row
-    that ends in zero. Returns False if T has an eigenvalue at or below the floor.
-    """
-    cdef blas_int m = alpha.shape[0], n = m + radau, zero = 0, one = 1, info = 0
-    cdef double[::1] below = np.empty(n), work = np.empty(4 * n)
-    cdef double pivot = 1, unused
-    cdef Py_ssize_t i
-    with nogil:
-        for i in range(m):
-            pivot = alpha[i] - floor - (below[i - 1] ** 2 if i else 0)
-            if not pivot > 0:
-                break
-            nodes[i] = sqrt(pivot)
-            below[i] = beta[i] / nodes[i]
-        else:
-            nodes[m:] = 0
-            weights[:] = 0
-            weights[0] = 1
-            dbdsqr("L", &n, &zero, &one, &zero, &nodes[0], &below[0], &unused, &one,
-                   &weights[0], &one, &unused, &one, &work[0], &info)
-            for i in range(n):
-                nodes[i] = floor + nodes[i] ** 2
-                weights[i] = weights[i] ** 2
-    require(info, "bdsqr")
-    return pivot > 0

@@ -28,6 +28,10 @@ class Function:
     def __call__(self, x: Any) -> Any:
         raise NotImplementedError
 
+    def derivative(self, x: Any) -> Any:
+        """f′, which every operator monotone f gives."""
+        raise NotImplementedError
+
     def attempt(self, x: Array) -> Array:
         """f at points that may lie outside its domain, where it gives NaN or infinity."""
         with np.errstate(all="ignore"):

@@ -24,7 +24,11 @@ def leeway(A: Matrix) -> float:
 def require_finite(A: Matrix, values: Array | float) -> None:
     """Refuse A if numbers that came from it are not finite."""
     if not (math.isfinite(values) if isinstance(values, float) else np.isfinite(values).all()):
-        raise ValueError(f"A is not finite: {A.why_not_finite()}")
+        refuse_not_finite(A)
+
+
+def refuse_not_finite(A: Matrix) -> NoReturn:
+    raise ValueError(f"A is not finite: {A.why_not_finite()}")
 
 
 def refuse_indefinite(evidence: str) -> NoReturn:
@@ -38,7 +42,7 @@ def symmetrized(A: Matrix, core: Array) -> tuple[Array, float]:
     """The symmetric part of core = XᵀAX, and an estimate of the 2-norm of its rounding error."""
     core, whole, skew = small.symmetrize(core)
     if not math.isfinite(whole + skew):
-        require_finite(A, math.nan)
+        refuse_not_finite(A)
     if skew > leeway(A) * whole:
         raise ValueError(
             f"A is not symmetric (by about {skew / whole:.1g} of its size): {A.why_not_symmetric()}"

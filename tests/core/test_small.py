@@ -1,27 +1,9 @@
 import numpy as np
 import pytest
-from numpy.polynomial import legendre
 from numpy.testing import assert_allclose
 from support import orthogonal
 
 from funnystrom_core import small, tall
-
-
-def legendre_rule(m, floor, radau):
-    """From the recurrence of the uniform measure on [−1, 1]."""
-    j = np.arange(1, m + 1)
-    nodes, weights = np.empty((2, m + radau))
-    valid = small.quadrature(np.zeros(m), j / np.sqrt(4 * j**2 - 1), floor, radau, nodes, weights)
-    return valid, nodes[::-1], weights[::-1]
-
-
-@pytest.mark.parametrize("m", [1, 2, 9, 60])
-def test_gauss_and_radau_rules_are_those_of_legendre(m):
-    _, nodes, weights = legendre_rule(m, -1.5, False)
-    assert_allclose([nodes, 2 * weights], legendre.leggauss(m), atol=1e-13)
-    _, nodes, weights = legendre_rule(m, -1, True)
-    assert_allclose([nodes[0], weights[0]], [-1, 1 / (m + 1) ** 2])
-    assert weights @ nodes ** (2 * m) == pytest.approx(1 / (2 * m + 1))
 
 
 @pytest.mark.parametrize("n", [1, 2, 7, 150])
@@ -30,10 +12,6 @@ def test_a_spectrum_finds_its_vectors_later(n):
     spectrum = small.Spectrum(np.tril(Q * values @ Q.T))
     assert_allclose(spectrum.values, values, rtol=1e-13)
     assert_allclose(np.abs(Q.T @ spectrum.vectors()), np.eye(n), atol=1e-11)
-
-
-def test_a_floor_above_a_ritz_value_is_reported():
-    assert not legendre_rule(5, -0.5, False)[0]
 
 
 @pytest.mark.parametrize("decades", [1, 7])

@@ -13,6 +13,7 @@ from funnystrom import _growth, _warnings
 from funnystrom._deflation import Deflation
 from funnystrom._estimators.estimate import Estimate
 from funnystrom._estimators.quantity import LEAST_PROBES, Goal, Quantity, Reading, Sampler
+from funnystrom._krylov import quadrature
 from funnystrom._krylov.lanczos import MOST_STEPS, step_cost
 from funnystrom._matrices import Matrix
 
@@ -20,6 +21,7 @@ _DEFAULT_BUDGET = 200_000  # products; only a tolerance that is out of reach mee
 _RANK_SHARE = 0.75  # of a budget of products that is too small for the tolerance
 _RESERVED_STEPS = 30  # at most; where a probe needs more, a budget does better on rank
 _BATCH_BYTES = 1 << 27
+_LOOKS = 2  # what all the looks at the error of a probe cost, in units of the last
 
 
 class Driver:
@@ -41,7 +43,8 @@ class Driver:
     def run(self) -> Estimate[Any]:
         while True:
             probes, steps = self._forecast()
-            work = steps * step_cost(self.A, math.ceil(probes))
+            k = math.ceil(probes)
+            work = steps * step_cost(self.A, k) + _LOOKS * quadrature.cost(int(steps), k)
             rank = self._next_rank(work, probes * steps, steps)
             work = min(work, self._cost_of_growing(rank))
             if self.quantity.has_shortcut:

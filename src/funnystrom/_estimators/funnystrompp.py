@@ -7,8 +7,8 @@ import numpy as np
 
 from funnystrom import _checks, _nystrom, _random, _spectral_checks, _warnings
 from funnystrom._estimators import statistics
+from funnystrom._estimators.controls import low_rank_forms
 from funnystrom._estimators.estimate import Estimate
-from funnystrom._estimators.probing import low_rank_forms
 from funnystrom._functions import Function, FunctionLike, as_function, identity
 from funnystrom._krylov import quadrature
 from funnystrom._krylov.lanczos import MOST_STEPS, Lanczos

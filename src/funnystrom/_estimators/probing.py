@@ -9,7 +9,9 @@ import numpy as np
 from funnystrom import _random, _spectral_checks
 from funnystrom._deflation import Whitened
 from funnystrom._estimators import statistics
+from funnystrom._estimators.controls import Balanced, Control, low_rank_forms
 from funnystrom._estimators.quantity import LEAST_PROBES, Goal, Reading
+from funnystrom._estimators.statistics import average
 from funnystrom._functions import Function, Log, Ridge
 from funnystrom._krylov import quadrature
 from funnystrom._krylov.lanczos import Lanczos, next_check, step_cost, steps_left
@@ -23,13 +25,6 @@ from funnystrom_core.arrays import Array
 from funnystrom_core.eigenpairs import Eigenpairs
 
 _BIAS_SHARE = 0.3  # of the tolerance, for the error of the quadrature
-
-
-class Control(NamedTuple):
-    """Numbers with expectation zero, one for each probe."""
-
-    values: Array
-    rounding: float
 
 
 class Batch(NamedTuple):
@@ -77,7 +72,8 @@ class Probing:
             ]
         history: list[tuple[int, float]] = []
         # A look at the error is worth no more than the steps between two looks, unless they count.
-        stride = 1 if self.goal.budget else int(quadrature.cost(0, k) / self.step_cost(k))
+        counted = self.goal.budget and self.A.opaque
+        stride = 1 if counted else int(quadrature.cost(0, k) / self.step_cost(k))
         check = max(self.steps - extra - 1, stride, 1)  # the last batch's steps are a good guess
         met = 0  # the step at which the error first met the goal
         while True:
@@ -89,13 +85,13 @@ class Probing:
                 if excess <= 1:
                     # Where the two errors are alike, a few more steps leave the sampling alone.
                     met = met or run.steps
-                    ratio = float(integrals.radius.mean()) / (reading.sampling or math.inf)
+                    ratio = average(integrals.radius) / (reading.sampling or math.inf)
                     more = met if 0.3 < ratio < 1.2 else met // 3
                     excess = 6 * ratio if ratio < 2 and run.steps < met + more else 0
                 if last or excess <= 1 or integrals.singular:
                     break
                 history.append((run.steps, excess))
-                left = np.nan_to_num(steps_left(history))
+                left = steps_left(history)
                 if not met and run.steps >= 12 and run.steps + left > patience:
                     self.gave_up, extra = True, extra + int(2 * left)
                     break
@@ -113,33 +109,33 @@ class Probing:
         return 0
 
     def _read(self, offsets: Array, controls: list[Control], integrals: Integrals) -> Reading:
-        samples = np.append(self._samples, offsets + integrals.centre)
-        usable = [each for each in controls if np.ptp(each.values) > 30 * each.rounding]
-        radii = np.append(self._bias, integrals.radius)
-        bias = float(radii.mean())
-        if usable and len(radii) > 1 and 0 < bias < math.inf:
+        samples = np.concatenate([self._samples, offsets + integrals.centre])
+        usable = [each for each in controls if each.varies]
+        radii, m = np.concatenate([self._bias, integrals.radius]), len(samples)
+        bias = average(radii)
+        if usable and m > 1 and 0 < bias < math.inf:
             # The controls take the sampling error out of the midpoints, but not out of the radii.
-            spread = bias * float(np.std(radii / bias, ddof=1)) / math.sqrt(len(radii))
-            bias += spread * statistics.quantile(len(radii) - 1, self.goal.confidence)
+            spread = bias * math.sqrt(average((radii / bias - 1) ** 2) / (m - 1))
+            bias += spread * statistics.quantile(m - 1, self.goal.confidence)
         value, sampling, coefficients = statistics.mean(
             samples, [each.values for each in usable], self.goal.confidence, bias
         )
-        rounding = float(np.append(self._rounding, integrals.rounding).mean())
+        rounding = average(np.concatenate([self._rounding, integrals.rounding]))
         rounding += float(np.abs(coefficients) @ [each.rounding for each in usable])
         # Each sign probe misses the null vector of a repeated row with a chance of one half.
-        few = len(samples) < 2 * LEAST_PROBES and needs_null_search(self.A, self.f)
-        doubted = not self._nonsingular and (few or integrals.unseen.mean() > quadrature.UNSEEN)
+        few = m < 2 * LEAST_PROBES and needs_null_search(self.A, self.f)
+        doubted = not self._nonsingular and (few or average(integrals.unseen) > quadrature.UNSEEN)
         if doubted and not self.probes:
             # The Radau rule then rests on f at a node near the pole, which says nothing of A.
             gauss, regressors = offsets + integrals.gauss, [each.values for each in usable]
             value = statistics.mean(gauss, regressors, self.goal.confidence)[0]
         return Reading(
             -math.inf if integrals.singular and isinstance(self.g, Log) else value,
-            math.inf if len(samples) < LEAST_PROBES and sampling <= rounding else sampling,
+            math.inf if m < LEAST_PROBES and sampling <= rounding else sampling,
             bias,
             rounding + 2e-16 * abs(value),
             singular=bool(integrals.singular or doubted),
-            probes=len(samples),
+            probes=m,
         )
 
     def _excess(self, reading: Reading, integrals: Integrals, planned: int) -> float:
@@ -154,23 +150,31 @@ class Probing:
         if reading.sampling < math.inf:
             final = reading.sampling * math.sqrt((self.probes + len(integrals.radius)) / planned)
             allowed = max(allowed, 0.1 * final)
-        allowed = max(allowed, float(integrals.rounding.mean()) / 4, 1e-300)
-        unseen = 0.0 if self._nonsingular else float(integrals.unseen.mean()) / quadrature.UNSEEN
-        return max(float(integrals.radius.mean()) / allowed, unseen)
-
-
-def low_rank_forms(found: Eigenpairs, f: Function, v: Array) -> tuple[Array, Array]:
-    """vᵀÂv − tr Â, and the same for f(Â) − f(0)·I, for each column v."""
-    excess = found.project(v) ** 2 - 1
-    return found.values @ excess, (f.at(found.values) - f.at_zero) @ excess
+        allowed = max(allowed, average(integrals.rounding) / 4, 1e-300)
+        unseen = 0.0 if self._nonsingular else average(integrals.unseen) / quadrature.UNSEEN
+        return max(average(integrals.radius) / allowed, unseen)
 
 
 class Direct(Probing):
-    """Lanczos on A itself, for any f. The controls are f(Â), A − Â, and without an Â also A²."""
+    """Lanczos on A itself, for any f.
 
-    def __init__(self, A: Matrix, f: Function, found: Eigenpairs | None, goal: Goal, key: int):
+    The controls are f(Â), the balanced A if there is one, A − Â, and without an Â also A².
+    """
+
+    def __init__(
+        self,
+        A: Matrix,
+        f: Function,
+        found: Eigenpairs | None,
+        balanced: Balanced | None,
+        goal: Goal,
+        key: int,
+    ) -> None:
         super().__init__(A, f, goal, key)
-        self.found = found if math.isfinite(f.at_zero) else None
+        self.found, self.balanced = found if math.isfinite(f.at_zero) else None, balanced
+
+    def _extra_products(self) -> int:
+        return self.balanced is not None
 
     def prepare(self, first: int, k: int) -> Batch:
         A, found = self.A, self.found
@@ -184,6 +188,8 @@ class Direct(Probing):
             linear, forms = low_rank_forms(found, self.g, v)
             offsets -= forms
             controls.append(Control(forms, A.eps * float(np.abs(forms).max())))
+        if self.balanced:
+            controls.append(self.balanced.control(v))
         run = Lanczos(A, v, product)
         quadratic, lengths = run.moments()
         if A.trace is not None:

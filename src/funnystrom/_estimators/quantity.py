@@ -13,6 +13,8 @@ LEAST_PROBES = 8
 
 def norm(value: Any) -> float:
     """|x| or the 2-norm, without overflow."""
+    if isinstance(value, float):
+        return abs(float(value))
     return float(np.hypot.reduce(np.ravel(value), initial=0.0))
 
 
@@ -69,7 +71,7 @@ class Goal:
     def met_by(self, reading: Reading) -> bool:
         if reading.probes_owed:
             return False
-        if not (np.any(reading.value) or reading.sampling or reading.bias or reading.singular):
+        if not (reading.sampling or reading.bias or reading.singular or np.any(reading.value)):
             return True  # an exact zero, for which no relative tolerance leaves room for rounding
         return bool(reading.error <= self.tolerance(reading.value))
 

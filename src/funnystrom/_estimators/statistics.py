@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import stdtr, stdtrit
@@ -20,6 +21,12 @@ def risk(confidence: float) -> float:
     return (1 - confidence) / 2
 
 
+def average(x: Array) -> float:
+    """For the few numbers here, NumPy's own mean takes four times as long."""
+    return float(np.add.reduce(x)) / len(x)
+
+
+@lru_cache(64)
 def quantile(freedom: float, confidence: float) -> float:
     """Standard errors on each side."""
     return -float(stdtrit(freedom, risk(confidence) / 2))
@@ -33,21 +40,25 @@ def mean(
     Each control has expectation zero, and the samples are regressed on them. The half-width is
     to be added to `bias`, a bound on the samples' common error.
     """
-    m, centre = len(samples), float(samples.mean())
-    coefficients, unit = np.zeros(len(controls)), float(np.abs(samples - centre).max())
+    m, centre = len(samples), average(samples)
+    residuals, used = samples - centre, 0
+    coefficients, unit = np.zeros(len(controls)), float(np.abs(residuals).max())
     if m < 2 or not unit:
         return centre, math.inf if m < 2 else 0.0, coefficients
-    residuals, used = (samples - centre) / unit, 0
+    residuals /= unit
     weights = hat = np.full(m, 1 / m)  # of each sample, in the mean and in its own fit
     if (count := min(len(controls), m - 1 - _LEAST_FREEDOM)) > 0:
-        C = np.column_stack(controls[:count])
-        sizes = np.abs(C - C.mean(axis=0)).max(axis=0)
-        offsets, C = C.mean(axis=0) / sizes, (C - C.mean(axis=0)) / sizes
-        inverse = np.linalg.pinv(C, rcond=1e-5)
+        C = np.array(controls[:count]).T
+        offsets = weights @ C
+        sizes = np.abs(C := C - offsets).max(axis=0)
+        offsets, C = offsets / sizes, C / sizes
+        U, sigma, Vt = np.linalg.svd(C, full_matrices=False)
+        rank = np.count_nonzero(sigma > 1e-5 * sigma[0])
+        inverse = (Vt[:rank].T / sigma[:rank]) @ U[:, :rank].T
         fitted, used = inverse @ residuals, count
         centre -= unit * float(offsets @ fitted)
-        residuals = residuals - C @ fitted
-        weights, hat = weights - offsets @ inverse, hat + np.sum(C * inverse.T, axis=1)
+        residuals -= C @ fitted
+        weights, hat = weights - offsets @ inverse, hat + np.vecdot(C, inverse.T)
         coefficients[:count] = unit * fitted / sizes
 
     freedom, squares = m - 1 - used, float(residuals @ residuals)
@@ -63,6 +74,6 @@ def mean(
         t = -float(stdtrit(freedom, risk(confidence) - other))
     # The Cornish–Fisher term, for skewness beyond what normal samples would show. It is taken
     # several times over, as the runs that miss a long tail are the ones that look least skewed.
-    skewness = abs(float(np.sum(residuals**3))) * math.sqrt(m) / (squares**1.5 or 1)
+    skewness = abs(float(residuals**2 @ residuals)) * math.sqrt(m) / (squares**1.5 or 1)
     t += 3 * max(skewness - math.sqrt(4 / m), 0) * (2 * min(t, 3) ** 2 + 1) / (6 * math.sqrt(m))
     return centre, t * error, coefficients

@@ -7,13 +7,15 @@ import numpy as np
 from funnystrom import _band, _exact
 from funnystrom._deflation import Deflation
 from funnystrom._enclosure import Enclosure
+from funnystrom._estimators.controls import Balanced
 from funnystrom._estimators.probing import Direct, Preconditioned, needs_null_search
-from funnystrom._estimators.quantity import Goal, Reading, Sampler
+from funnystrom._estimators.quantity import LEAST_PROBES, Goal, Reading, Sampler
 from funnystrom._functions import Function, Log, Power, Ridge, identity
 from funnystrom._matrices import Matrix
 from funnystrom._matrices.base import Band
 
 _UNNOTICED = 3e7  # a cost below that of the Python around one batch of probes
+_BATCH = 2 * LEAST_PROBES
 
 
 def trace_bounds(low_rank: Deflation, f: Function) -> tuple[float, float] | None:
@@ -80,9 +82,18 @@ class Trace:
         return Reading((low + high) / 2, bias=(high - low) / 2)
 
     def sampler(self, low_rank: Deflation) -> Sampler:
-        if isinstance(self.f, Log | Ridge) and (whitener := low_rank.whitener(self.f.shift)):
-            return Preconditioned(self.A, self.f, whitener, self.goal, self.key)
-        return Direct(self.A, self.f, low_rank.helpful, self.goal, self.key)
+        A, f, goal = self.A, self.f, self.goal
+        roomy = (goal.budget or math.inf) - A.matvecs >= 8 * LEAST_PROBES
+        balanced = Balanced.of(A, f) if roomy else None
+        direct = Direct(A, f, low_rank.helpful, balanced, goal, self.key)
+        if not (isinstance(f, Log | Ridge) and (whitener := low_rank.whitener(f.shift))):
+            return direct
+        preconditioned = Preconditioned(A, f, whitener, goal, self.key)
+        if balanced:  # a control as good as its own, so it has to pay by the steps that it saves
+            saving = math.sqrt((whitener.found.values[0] + f.shift) / (low_rank.top + f.shift))
+            if preconditioned.step_cost(_BATCH) > saving * direct.step_cost(_BATCH):
+                return direct
+        return preconditioned
 
     def steps(self, low_rank: Deflation) -> float:
         if self.f == identity:

@@ -7,11 +7,11 @@ import numpy as np
 
 from funnystrom import _spectral_checks
 from funnystrom._matrices import Matrix
-from funnystrom_core import factor, pool, tall
+from funnystrom_core import factor, pool, tall, tridiagonal
 from funnystrom_core.arrays import Array
 
 MOST_STEPS = 5000
-_INTERPRETER_COST = 2e6  # of the Python around one step
+_INTERPRETER_COST = 1e6  # of the Python around one step
 
 
 def step_cost(A: Matrix, k: int) -> float:
@@ -35,7 +35,8 @@ class Lanczos:
         """Take the first step. Both blocks are taken over; `product` is A·start, if known."""
         self.A, self.norms = A, np.sqrt(tall.dots(start, start))
         self.scale = reciprocal(self.norms)
-        self.lengths = np.zeros(start.shape[1], int)
+        self.lengths = np.zeros(start.shape[1], np.intp)
+        self._beta: Array = np.zeros(start.shape[1])
         self._alphas: list[Array] = []
         self._betas: list[Array] = []
         y = A.multiply(start) if product is None else product
@@ -51,7 +52,7 @@ class Lanczos:
 
     @property
     def exhausted(self) -> bool:
-        return not self.scale.any()
+        return not np.count_nonzero(self.scale)
 
     def step(self, out: Array | None = None) -> None:
         """Advance every column. The new vectors overwrite the previous ones, or go to `out`."""
@@ -63,17 +64,19 @@ class Lanczos:
         """y·weight − α·q is the next vector."""
         scale = self.scale
         squares = tall.combine(-alpha * scale, x, weight, y, y, y)
-        _spectral_checks.require_finite(self.A, squares)
-        beta = np.sqrt(squares)
+        closed = tridiagonal.close_step(
+            alpha, squares, self._beta, scale, factor.NOISE * self.A.eps
+        )
+        if closed is None:
+            _spectral_checks.refuse_not_finite(self.A)
+        self._beta, self.scale, self._back = (
+            closed  # the last is the factor on the previous vectors
+        )
         self.lengths = self.lengths + (scale > 0)
-        size = np.abs(alpha) + (self._betas[-1] if self.steps else 0)
-        beta[beta <= factor.NOISE * self.A.eps * size] = 0
         self._alphas.append(alpha)
-        self._betas.append(beta)
+        self._betas.append(self._beta)
         self.previous: Array = x
         self.current: Array = y
-        self.scale = reciprocal(beta)
-        self._back: Array = -beta * scale  # the factor on the previous vectors
 
     def moments(self) -> tuple[Array, Array]:
         """vᵀAv and ‖Av‖ for each starting vector v."""
@@ -94,10 +97,10 @@ class Lanczos:
 
 
 def steps_left(history: list[tuple[int, float]]) -> float:
-    """From (step, error/goal) pairs: the steps to the goal, if convergence stays geometric."""
+    """From (step, error/goal) pairs: the steps to the goal at a geometric rate, or 0 if unknown."""
     step, excess = history[-1]
     if len(history) < 2 or not 1 < excess < history[-2][1] < math.inf:
-        return math.nan
+        return 0.0
     return math.log(excess) * (step - history[-2][0]) / math.log(history[-2][1] / excess)
 
 
@@ -107,5 +110,5 @@ def next_check(history: list[tuple[int, float]], check_cost: float, step_cost: f
     Aim a little short of the goal, and leave enough steps between looks to pay for them.
     """
     step = history[-1][0]
-    stride = np.fmin(step / 2, 0.9 * steps_left(history))
+    stride = min(step / 2, 0.9 * (steps_left(history) or step))
     return step + max(int(stride), int(min(4 * check_cost / step_cost, step / 4)), 1)

@@ -1,17 +1,20 @@
 """vᵀf(A)v by Lanczos quadrature, with its error (Golub and Meurant)."""
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from funnystrom import _spectral_checks
 from funnystrom._functions import Function
 from funnystrom._krylov.lanczos import Lanczos
-from funnystrom_core import pool, small
+from funnystrom_core import pool, small, tridiagonal
 from funnystrom_core.arrays import Array
 
 UNSEEN = 0.02  # less weight than this at zero rules out a null vector, which would put about 1
 _LEAST_STEPS = 6  # before an estimate of the error counts
+_BOTH_WAYS = np.array([-1.0, 1.0]).reshape(2, 1, 1)
+_LARGEST = np.finfo(np.float64).max
 
 
 class Domain(NamedTuple):
@@ -41,27 +44,23 @@ class Integrals(NamedTuple):
 
 def cost(steps: int, k: int) -> float:
     """Of `integrate`."""
-    return k * (1500 * steps**2 + 4e5) + 1.5e7
+    return k * (2200 * steps**2 + 5e4) + 8e6
 
 
 def _rules(
     alpha: Array, beta: Array, lengths: Array, node: float, radau: bool
 ) -> tuple[Array, Array] | None:
     """Nodes and weights for every column, or None if a Ritz value is not above `node`."""
-    k, most = len(lengths), int(lengths.max())
-    nodes, weights = np.repeat(alpha[:, :1], most + 1, axis=1), np.zeros((k, most + 1))
-    valid = np.ones(k, bool)
+    k, most = alpha.shape
+    nodes, weights = np.empty((k, most + 1)), np.empty((k, most + 1))
+    valid: list[bool] = []
 
-    def solve(columns: slice) -> None:
-        for j in range(columns.start, columns.stop):
-            if m := lengths[j]:
-                n = m + (extra := radau and beta[j, m - 1] > 0)
-                valid[j] = small.quadrature(
-                    alpha[j, :m], beta[j, :m], node, extra, nodes[j, :n], weights[j, :n]
-                )
+    def solve(at: slice) -> None:
+        runs = alpha[at], beta[at], lengths[at]
+        valid.append(tridiagonal.rules(*runs, node, radau, nodes[at], weights[at]))
 
     pool.run(solve, pool.split(k, 750 * most**2))
-    return (nodes, weights) if valid.all() else None
+    return (nodes, weights) if all(valid) else None
 
 
 def _between_nodes(alpha: Array, beta: Array, f: Function, lowest: float) -> float:
@@ -101,14 +100,16 @@ def integrate(run: Lanczos, f: Function, domain: Domain) -> Integrals:
     node = domain.floor - rounding
 
     has_pole = f.has_pole and domain.floor <= 2 * rounding
-    lowest = max(node, 0.0 if np.isfinite(f.at_zero) else rounding)
+    lowest = max(node, 0.0 if math.isfinite(f.at_zero) else rounding)
 
-    def total(rule: tuple[Array, Array] | None, move: float = 0.0, strict: bool = False) -> Array:
+    squares = run.norms**2
+
+    def total(rule: tuple[Array, Array] | None, move: Any = 0.0, strict: bool = False) -> Array:
         assert rule is not None
-        nodes = np.maximum(np.where(rule[0] > rounding, rule[0], 0) + move, lowest)
-        values = f.at(nodes) if strict else f.attempt(nodes)
+        nodes = np.maximum(rule[0] * (rule[0] > rounding) + move, lowest)
+        values = f.at(nodes) if strict else np.where(rule[1] > 0, f.attempt(nodes), 0)
         with np.errstate(invalid="ignore"):
-            return np.asarray(run.norms**2 * np.where(rule[1] > 0, rule[1] * values, 0).sum(axis=1))
+            return np.asarray(squares * np.vecdot(rule[1], values))
 
     gauss = total(gauss_rule, strict=True)
     radau_rule = _rules(alpha, beta, run.lengths, node, True)
@@ -124,13 +125,10 @@ def integrate(run: Lanczos, f: Function, domain: Domain) -> Integrals:
         radius = np.fmax(np.fmax(change, 2 * between), np.abs(gauss - radau))
         radius = radius if run.steps >= _LEAST_STEPS else np.inf
         centre, radius = gauss, np.where(run.scale > 0, radius, 0)
-    moved = np.fmax(*(np.abs(total(gauss_rule, move) - gauss) for move in (-rounding, rounding)))
-    at_zero = (radau_rule[1] * (radau_rule[0] <= 2 * rounding)).sum(axis=1)
-    return Integrals(
-        gauss,
-        centre,
-        radius,
-        np.nan_to_num(moved) + 2 * run.A.eps * np.abs(gauss),
-        has_pole * run.norms**2 * at_zero,
-        has_pole and bool((gauss_rule[0] <= 2 * rounding).any()),
-    )
+    changes = np.abs(total(gauss_rule, rounding * _BOTH_WAYS) - gauss)
+    rounded = np.fmin(np.fmax.reduce(changes, initial=0), _LARGEST) + 2 * run.A.eps * np.abs(gauss)
+    if not has_pole:
+        return Integrals(gauss, centre, radius, rounded, np.zeros(len(gauss)), False)
+    unseen = squares * np.vecdot(radau_rule[1], radau_rule[0] <= 2 * rounding)
+    singular = bool((gauss_rule[0] <= 2 * rounding).any())
+    return Integrals(gauss, centre, radius, rounded, unseen, singular)

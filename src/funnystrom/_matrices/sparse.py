@@ -70,7 +70,7 @@ class Sparse(Matrix):
         return self.indptr[rows.start : rows.stop + 1], self.indices, self.data
 
     def _panels(self, k: int) -> Sequence[slice]:
-        return pool.split(self.n, self.cost(k) / self.n)
+        return pool.split(self.n, self._cost(len(self.data), k) / self.n)
 
     def _multiply(self, x: Array, out: Array) -> None:
         k = x.shape[1]
@@ -114,11 +114,19 @@ class Sparse(Matrix):
     def transpose(self) -> "Sparse":
         return Sparse(self._scipy.T, "X")
 
+    def _cost(self, entries: int, k: int) -> float:
+        return entries * (24 + 6 * k) + self.n * k * pool.MEMORY_COST
+
     def cost(self, k: int) -> float:
-        return len(self.data) * (24 + 6 * k) + self.n * k * pool.MEMORY_COST
+        return self._cost(self._entries, k)
 
     def sign_cost(self, k: int) -> float:
-        return len(self.data) * 24 * SparseSigns.GROUPS + self.n * k * pool.MEMORY_COST
+        return self._entries * 24 * SparseSigns.GROUPS + self.n * k * pool.MEMORY_COST
+
+    @property
+    def _entries(self) -> int:
+        """Without stored zeros and duplicates: costs steer an estimate, and storage must not."""
+        return self._summary[2] if self.n == self.shape[1] else len(self.data)
 
     def _canonical(self, rows: slice) -> tuple[Array, Array, Array]:
         """A copy of some rows, sorted and with each entry in one part."""
@@ -127,19 +135,21 @@ class Sparse(Matrix):
         return part.indptr, part.indices, part.data
 
     @cached_property
-    def _summary(self) -> tuple[Array, int]:
-        """The rows' Σ|aᵢⱼ|, Σaᵢⱼ² and aᵢᵢ, and the most entries in one row."""
-        out, longest = np.empty((self.n, 3)), [0]
+    def _summary(self) -> tuple[Array, int, int]:
+        """The rows' Σ|aᵢⱼ|, Σaᵢⱼ² and aᵢᵢ, the longest row's length, and the non-zero entries."""
+        out, longest, counts = np.empty((self.n, 3)), [0], [0]
 
         def summarize(rows: slice) -> None:
             part = self._rows(rows)
             if not sparse.row_summary(*part, rows.start, out[rows]):
                 part = self._canonical(rows)
                 sparse.row_summary(*part, rows.start, out[rows])
-            longest.append(int(np.diff(part[0]).max()))
+            starts, _, data = part
+            longest.append(int(np.diff(starts).max()))
+            counts.append(int(np.count_nonzero(data[starts[0] : starts[-1]] != 0)))
 
         pool.run(summarize, self._panels(1))
-        return out.T, max(longest)
+        return out.T, max(longest), sum(counts)
 
     @property
     def diagonal(self) -> Array:
@@ -172,7 +182,7 @@ class Sparse(Matrix):
 
     @property
     def ordering_cost(self) -> float:
-        return 700 * (len(self.data) + self.n) if self.indptr[-1] else np.inf
+        return 700 * (self._entries + self.n) if self.indptr[-1] else np.inf
 
     def band(self) -> Band:
         from scipy.sparse.csgraph import reverse_cuthill_mckee
@@ -192,7 +202,7 @@ class Sparse(Matrix):
 
     @property
     def array_cost(self) -> float:
-        return (self.n**2 + len(self.data)) * pool.MEMORY_COST
+        return (self.n**2 + self._entries) * pool.MEMORY_COST
 
     def toarray(self) -> Array:
         self.count(self.n)

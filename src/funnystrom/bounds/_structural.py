@@ -171,7 +171,7 @@ def schatten(
     1.5
     """
     s, S = _exponent("s", s), Sketched(eigenvalues, f, k, omega, q, eigenvectors)
-    slope = float(S.f.derivative(0.0))  # type: ignore[attr-defined]
+    slope = float(S.f.derivative(0.0))
     if slope == math.inf and not S.is_root:
         raise ValueError(
             f"the Schatten bound assumes that f′(0) is finite unless f is fn.sqrt, but "

@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+import scipy.linalg
+from support import exact, laplacian
+
+import funnystrom as fn
+from bench.calibration import uneven
+from funnystrom._estimators.controls import Balanced
+from funnystrom._functions import as_function
+from funnystrom._matrices import as_matrix
+
+GRAPH, EIGENVALUES = uneven("graph")
+FUNCTIONS = fn.sqrt, fn.log1p, fn.ridge(3)
+
+
+@pytest.mark.parametrize("f", FUNCTIONS)
+@pytest.mark.parametrize(("dtype", "scale"), [("d", 1), ("d", 1e-200), ("f", 1), ("f", 1e20)])
+def test_the_balanced_control_has_mean_zero(f, dtype, scale):
+    A = (GRAPH[:512, :512] * scale).astype(dtype).tolil()
+    A[7, :] = A[:, 7] = 0
+    orthogonal_signs = scipy.linalg.hadamard(512, dtype)
+    control = Balanced.of(as_matrix(A), f).control(orthogonal_signs)
+    assert control.varies
+    assert abs(control.values.mean()) <= control.rounding
+
+
+@pytest.mark.parametrize("f", FUNCTIONS)
+def test_it_follows_the_probes_better_than_a_itself(f):
+    v = np.random.default_rng(0).choice([-1.0, 1.0], (len(EIGENVALUES), 2000))
+    samples = np.vecdot(v, exact(GRAPH.toarray(), f) @ v, axis=0)
+    controls = Balanced.of(as_matrix(GRAPH), f).control(v).values, np.vecdot(v, GRAPH @ v, axis=0)
+    balanced, plain = (1 - np.corrcoef(samples, each)[0, 1] ** 2 for each in controls)
+    assert balanced < plain / 2
+
+
+def test_an_even_or_unknown_diagonal_or_an_unknown_f_takes_no_product_for_it():
+    assert Balanced.of(as_matrix(laplacian(20, 0.1)[0]), fn.sqrt) is None
+    assert Balanced.of(as_matrix(fn.Operator(GRAPH.dot, GRAPH.shape[0])), fn.sqrt) is None
+    assert Balanced.of(as_matrix(GRAPH), as_function(np.tanh)) is None
+
+
+@pytest.mark.parametrize("f", FUNCTIONS)
+def test_its_products_stay_within_any_budget(f):
+    for budget in range(1, 260, 3):
+        assert fn.trace(GRAPH, f, rtol=0, max_matvecs=budget, rng=budget).matvecs <= budget
