@@ -71,7 +71,6 @@ def lanczos(task: Task, can_reorthogonalize: bool = True) -> list[dict]:
             break
     probes, steps = min(plans, key=math.prod, default=(variance / task.error**2, _MOST_STEPS))
     # The variance is that of a matrix with a constant diagonal. Any other has less.
-    shares = [1 / 64, 1 / 16, 1 / 4] if task.is_sparse and probes > 64 else []
-    shares += [0.5, 1, 1.5, 2.5, 4]
+    shares = [1.25**i for i in range(-18 if task.is_sparse and probes > 64 else -3, 7)]
     rungs = {(math.ceil(probes * s), math.ceil(steps * max(s, 1) ** 0.25)) for s in shares}
     return [{"probes": p, "steps": m, "reorthogonalize": full} for p, m in sorted(rungs)]

@@ -14,14 +14,17 @@ BRIEF = 0.05  # a call shorter than this is repeated, because it starts on a col
 _THREAD_VARIABLES = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 
 
-def clock(call: Callable, timer: Callable = time.perf_counter) -> tuple[float, object]:
-    """The seconds that a call takes, and its result. A brief call gives its best of several."""
-    times = []
+def clock(call: Callable, cpu: bool = False) -> tuple[float, object]:
+    """The seconds that a call takes, and its result. A brief call gives its best of several.
+
+    CPU time may advance only at the system's ticks, so for that it gives their mean.
+    """
+    times, timer = [], time.process_time if cpu else time.perf_counter
     while sum(times) < BRIEF:
         start = timer()
         result = call()
         times.append(timer() - start)
-    return min(times), result
+    return sum(times) / len(times) if cpu else min(times), result
 
 
 def race(*calls: Callable, rounds: int = 3, slow: float = 2.5, lasting: float = 10) -> list[float]:

@@ -25,8 +25,11 @@ SETTINGS = Path(__file__).with_name("settings.json")
 SEARCH_CAP = 8  # CPU seconds for one run in a search
 DEFAULT_CAP = 4  # seconds for one run of a peer at its defaults
 LONGEST = 120  # seconds for any other run
-SEARCH_SEEDS, SLOW_SEARCH_SEEDS, TIMED_SEEDS = 5, 3, 3
-SLOW = 1.0  # seconds, past which a run gets fewer seeds
+# A search over few seeds stops at the first lucky setting, whose true error may be several times
+# larger. So a setting gets as many seeds as fit in its share of CPU seconds.
+FEWEST_SEEDS, MOST_SEEDS, SEARCH_SHARE = 3, 50, 12
+TIMED_SEEDS = 3
+SLOW = 1.0  # seconds, past which a run is timed once
 DEFAULT, TUNED = "default", "tuned"
 
 
@@ -42,7 +45,7 @@ def _attempt(name: str, task: Task, settings: dict, seed: int, cap: float, cpu: 
     timer = signal.ITIMER_PROF if cpu else signal.ITIMER_REAL
     signal.setitimer(timer, cap)
     try:
-        seconds, answer = clock(lambda: run(seed), time.process_time if cpu else time.perf_counter)
+        seconds, answer = clock(lambda: run(seed), cpu)
     finally:
         signal.setitimer(timer, 0)
     error = task.error_of(answer)
@@ -64,15 +67,15 @@ def _rms(errors: list[float]) -> float:
 
 def _try(worker: Worker, name: str, task: Task, settings: dict, cap: float, best: float) -> dict:
     """Run seeds until they are done, the error can no longer be met, or they cost over `best`."""
-    times, errors, seeds = [], [], 1 if task.quantity == MULTIPLY else SEARCH_SEEDS
+    times, errors, seeds = [], [], 1
     while len(errors) < seeds and math.hypot(*errors) <= task.error * math.sqrt(seeds):
         seconds, error = worker(_attempt, name, task, settings, len(errors), cap, True)
         times.append(seconds)
         errors.append(error)
         if min(times) > best:
             break
-        if min(times) > SLOW:
-            seeds = min(seeds, SLOW_SEARCH_SEEDS)
+        if task.quantity != MULTIPLY:  # which is not random
+            seeds = min(max(int(SEARCH_SHARE / min(times)), FEWEST_SEEDS), MOST_SEEDS)
     cpu = round(statistics.median(times), 4)
     return {"settings": settings, "error": _rms(errors), "seeds": len(errors), "cpu": cpu}
 

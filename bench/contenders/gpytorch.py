@@ -29,7 +29,7 @@ def ladders(task):
     if task in DUELS:  # too large for more than one ladder
         plans = [(300, 16)]
     return [
-        [{"rank": rank, "steps": steps, "probes": probes} for probes in geometric(8, 512, 2)]
+        [{"rank": rank, "steps": steps, "probes": probes} for probes in geometric(4, 512, 1.4)]
         for rank, steps in plans
     ]
 

@@ -14,7 +14,9 @@ def ladders(task):
         choices = {}, {"method": "pivoted"}, {"method": "gaussian", "q": 2}
         choices = choices[:1] if task.is_kernel else choices
         return [[{"rank": rank} | choice for rank in ranks(task)] for choice in choices]
-    factors = (100, 30, 10, 3, 1, 0.3) if task.quantity == MULTIPLY else (16, 8, 4, 2, 1, 0.5, 0.25)
+    factors = (100, 30, 10, 3, 1, 0.3)
+    if task.quantity != MULTIPLY:
+        factors = (16, 11, 8, 5.6, 4, 2.8, 2, 1.4, 1, 0.5, 0.25)
     found = [[{"rtol": float(f"{factor * task.error:.3g}")} for factor in factors]]
     if task.quantity == MULTIPLY:  # the peers get fixed budgets too
         found.append([{"steps": plan["steps"]} for plan in lanczos(task, False)])
