@@ -151,8 +151,9 @@ def principal_axes(const double[:, :] gram, const double[:, ::1] mix, const doub
                 r_mix[i, j] = lower[j, i] if mix is None else mix[i, j]
         if mix is not None:
             dtrmm("R", "U", "T", "N", &n, &n, &one, &lower[0, 0], &n, &r_mix[0, 0], &n)
-    if mix is not None or shortest > 1e-3 * longest:
-        # Squaring costs a mild spectrum no digit that counts, and saves most of the time.
+    if mix is not None or shortest > 1e-5 * longest:
+        # Squaring saves most of the time, and costs ε·λ₁, as the rounding in A does. It is left to
+        # spectra that stay far above that, whose least eigenvalue is then in no doubt.
         with nogil:
             dsyrk("U", "T", &n, &n, &one, &r_mix[0, 0], &n, &zero, &w[0, 0], &n)
         squares, vectors = eigh(rotation)

@@ -5,6 +5,15 @@ def transposed_product(
     indptr: Array, indices: Array, data: Array, x: Array, first: int, out: Array
 ) -> None: ...
 def row_summary(indptr: Array, indices: Array, data: Array, first: int, out: Array) -> bool: ...
+def gather(
+    indptr: Array,
+    indices: Array,
+    data: Array,
+    rows: Array,
+    columns: Array,
+    places: Array,
+    out: Array,
+) -> None: ...
 def scatter_signs(
     indptr: Array, indices: Array, data: Array, columns: Array, values: Array, out: Array
 ) -> None: ...

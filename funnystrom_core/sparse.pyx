@@ -118,6 +118,23 @@ def row_summary(const index[::1] indptr, const index[::1] indices, const floatin
     return rising
 
 
+def gather(const index[::1] indptr, const index[::1] indices, const floating[::1] data,
+           const Py_ssize_t[:] rows, const Py_ssize_t[:] columns, const Py_ssize_t[:] places,
+           floating[:, ::1] out):
+    """out[places[c], r] += A[rows[r], columns[c]], for ascending columns, which may repeat."""
+    cdef Py_ssize_t r, e, c, above, middle, count = columns.shape[0]
+    with nogil:
+        for r in range(rows.shape[0]):
+            for e in range(indptr[rows[r]], indptr[rows[r] + 1]):
+                c, above = 0, count if columns[0] <= indices[e] <= columns[count - 1] else 0
+                while c < above:
+                    middle = (c + above) // 2
+                    c, above = (middle + 1, above) if columns[middle] < indices[e] else (c, middle)
+                while c < count and columns[c] == indices[e]:
+                    out[places[c], r] += data[e]
+                    c += 1
+
+
 def scatter_signs(const index[::1] indptr, const index[::1] indices, const floating[::1] data,
                   const int32_t[:, ::1] columns, const floating[:, ::1] values,
                   floating[:, ::1] out):

@@ -251,8 +251,9 @@ class Preconditioned(Probing):
             mixtures, excess = S.complement(
                 self._signs(power * S.rank, first, k, Stream.COMPANIONS)
             )
-            both = S.times(np.hstack([S.change(start), mixtures]))  # in one sweep over Â
-            both[:, :k] += start
+            both = np.zeros((A.n, 2 * k), A.dtype)
+            tall.copy(start, both[:, :k])
+            S.times(np.hstack([S.change(start), mixtures]), both)  # in one sweep over Â
             products = A.multiply(both)
             product = self.whitened.finish(tall.copy(both[:, :k]), tall.copy(products[:, :k]))
             mean = trace - tall.dots(both, products)[k:] + excess + shift * (A.n - S.deficit(power))

@@ -171,14 +171,18 @@ class Sparse(Matrix):
         return pool.total(squares, self._panels(1))
 
     def submatrix(self, rows: slice | Array, columns: Array) -> Array:
-        block: Array = self._scipy[columns][:, rows].toarray().T
-        return block
+        wanted = np.arange(*rows.indices(self.n)) if isinstance(rows, slice) else rows
+        order, out = np.argsort(wanted), np.zeros((len(wanted), len(columns)), self.dtype)
+        if out.size:
+            sparse.gather(self.indptr, self.indices, self.data, columns, wanted[order], order, out)
+        return out
 
     def reach(self, k: int) -> int:
         return min(k * self._summary[1], self.n)
 
     def support(self, columns: Array) -> Array:
-        return np.unique(self._scipy[columns].indices)
+        ends = zip(self.indptr[columns].tolist(), self.indptr[columns + 1].tolist(), strict=True)
+        return np.unique(np.concatenate([self.indices[start:stop] for start, stop in ends]))
 
     @property
     def ordering_cost(self) -> float:

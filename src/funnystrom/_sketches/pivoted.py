@@ -121,7 +121,7 @@ class Pivoted(Sketcher):
             if k:
                 panels.product(F[part, :k], known, columns, add=True)
             new, norms = F[part, k : k + t], np.empty((len(columns), 2))
-            panels.product(columns, solve, new)
+            panels.product(columns, solve, new, upper=True)
             panels.row_norms(new, norms)
             self.residual[rows] -= norms[:, 1]
 
