@@ -9,6 +9,7 @@ from sklearn.gaussian_process.kernels import RBF, Matern
 from support import PRECISIONS, distance, rbf
 
 import funnystrom as fn
+from funnystrom._matrices import as_matrix
 
 KINDS = {
     "rbf": RBF,
@@ -138,3 +139,13 @@ def test_whole_blocks_go_to_matmat():
     A = fn.Operator(lambda x: 1 / 0, 50, matmat=lambda X: shapes.append(X.shape) or X)
     fn.nystrom(A, 7, q=2)
     assert shapes == [(50, 7), (50, 7)]
+
+
+@pytest.mark.parametrize("rows", [slice(3, 31), np.array([9, 2, 9, 39, 0]), np.array([], np.intp)])
+def test_a_sparse_submatrix_sums_duplicates_and_repeats_indices(rows):
+    A = scipy.sparse.random_array((40, 40), density=0.2, random_state=0)
+    A = (A + A.T).tocsr()
+    twice = A.data.repeat(2) / 2, A.indices.repeat(2), 2 * A.indptr
+    columns = np.array([39, 4, 4, 17])
+    found = as_matrix(scipy.sparse.csr_array(twice, A.shape)).submatrix(rows, columns)
+    assert np.array_equal(found, A.toarray()[rows][:, columns])

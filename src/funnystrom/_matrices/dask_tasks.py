@@ -103,8 +103,7 @@ def row_norms(chunk: Any, *, offset: int) -> Parts:
     if isinstance(block, Dense):
         absolute, squares = block._row_norms().T
     else:
-        (absolute, squares, _), single = block._summary
-        squares = squares if single else np.full(block.n, np.nan)
+        absolute, squares, _ = block._summary[0]
     return absolute, squares, _diagonal(block, offset)
 
 
