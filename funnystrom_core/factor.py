@@ -15,6 +15,7 @@ from funnystrom_core.arrays import Array, DType, epsilon
 from funnystrom_core.eigenpairs import Eigenpairs
 
 NOISE = 4  # an eigenvalue below NOISE·ε·λ₁ cannot be told from zero
+MILD = 1e-6  # λ_min/λ₁, for which an error of ε·λ₁ costs no digit that counts
 _WELL_CONDITIONED = 500  # a Gram matrix that loses this many ε is good enough
 _GOOD_FACTOR = {8: 2000, 4: 200}  # by item size; U is then orthonormal to about this many ε/2
 
@@ -63,11 +64,11 @@ def orthonormalize(x: Array, against: Array | None, refill: Callable[[Array], No
 
 
 def _try_eigenpairs(
-    block: Array, gram: Array, mix: Array | None, doubt: Array
+    block: Array, gram: Array, mix: Array | None, doubt: Array, mild: float = MILD
 ) -> Eigenpairs | None:
     """The eigenpairs of BBᵀ for B = block·mix, or None if block's Gram matrix is too poor."""
     most, cost = _GOOD_FACTOR[block.itemsize], 16 * len(gram) ** 3
-    axes = pool.interruptible(lambda: small.principal_axes(gram, mix, doubt, most), cost)
+    axes = pool.interruptible(lambda: small.principal_axes(gram, mix, doubt, most, mild), cost)
     if axes is None:
         return None
     values, rotation, doubt = axes
@@ -95,15 +96,15 @@ def rough_eigenpairs(block: Array, gram: Array, doubt: Array) -> Eigenpairs:
     return Eigenpairs(values, slack, block, lambda: vectors()[:, :r] / np.sqrt(values), gram)
 
 
-def eigenpairs(block: Array, gram: Array, doubt: Array) -> Eigenpairs:
+def eigenpairs(block: Array, gram: Array, doubt: Array, mild: float = MILD) -> Eigenpairs:
     """The eigenpairs of BBᵀ, for B = block with the Gram matrix `gram`.
 
-    Column j of B is known to the relative accuracy doubt[j].
+    Column j of B is known to the relative accuracy doubt[j]. See `small.principal_axes` for `mild`.
     """
     for _ in range(4):
         if not len(gram):
             return rough_eigenpairs(block, gram, doubt)
-        if (found := _try_eigenpairs(block, gram, None, doubt)) is not None:
+        if (found := _try_eigenpairs(block, gram, None, doubt, mild)) is not None:
             return found
         # An orthogonal rotation keeps BBᵀ, and this one leaves the columns nearly orthogonal.
         values, vectors = eigh(gram)

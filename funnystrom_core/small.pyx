@@ -114,11 +114,14 @@ def inverse_root(const double[:] values, const double[:, :] vectors, double nois
 
 
 def principal_axes(const double[:, :] gram, const double[:, ::1] mix, const double[:] doubt,
-                   double most):
+                   double most, double mild):
     """The SVD B·mix = UΣZᵀ from gram = BᵀB, as Σ², the T for which U = B·T, and doubt·Z².
 
     With B = QR and R·mix = WΣZᵀ, T is R⁻¹W. `mix` may be None. Returns None if gram, scaled to a
     unit diagonal, has a condition number above `most`.
+
+    If the squared lengths of B's columns span less than 1/`mild`, the SVD comes from the square of
+    R·mix. That saves most of the time, and moves each eigenvalue by ε·λ₁.
     """
     cdef blas_int n = gram.shape[0]
     cdef Py_ssize_t i, j
@@ -151,12 +154,13 @@ def principal_axes(const double[:, :] gram, const double[:, ::1] mix, const doub
                 r_mix[i, j] = lower[j, i] if mix is None else mix[i, j]
         if mix is not None:
             dtrmm("R", "U", "T", "N", &n, &n, &one, &lower[0, 0], &n, &r_mix[0, 0], &n)
-    if mix is not None or shortest > 1e-5 * longest:
-        # Squaring saves most of the time, and costs ε·λ₁, as the rounding in A does. It is left to
-        # spectra that stay far above that, whose least eigenvalue is then in no doubt.
+    cdef bint squaring = mix is not None or (shortest / longest) ** 2 > mild
+    if squaring:
         with nogil:
             dsyrk("U", "T", &n, &n, &one, &r_mix[0, 0], &n, &zero, &w[0, 0], &n)
         squares, vectors = eigh(rotation)
+        squaring = squares[n - 1] > mild / most * squares[0]
+    if squaring:
         with nogil:
             for j in range(n):
                 sigma[j] = sqrt(squares[j])

@@ -21,7 +21,7 @@ def test_principal_axes_are_the_svd(decades, mixed):
     mix = orthogonal(12) * np.linspace(1, 5, 12) if mixed else None
     B = B if mixed else B * np.logspace(0, -decades, 12)
     doubt = np.linspace(1, 2, 12)
-    values, rotation, doubts = small.principal_axes(B.T @ B, mix, doubt, 100)
+    values, rotation, doubts = small.principal_axes(B.T @ B, mix, doubt, 100, 1e-6)
     U, sigma, Zt = np.linalg.svd(B @ mix if mixed else B, full_matrices=False)
     assert_allclose(np.sqrt(values), sigma, rtol=1e-9)
     assert_allclose(np.abs(U.T @ B @ rotation), np.eye(12), atol=1e-9)

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 import scipy.sparse
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_equal
 from support import PRECISIONS, distance, orthogonal
 
-from funnystrom_core import factor, panels, sparse, tall
+from funnystrom_core import factor, panels, running, sparse, tall
 
 pytestmark = pytest.mark.usefixtures("instruction_set")
 
@@ -36,6 +36,31 @@ def test_a_product_writes_to_its_own_columns_alone(dtype, k, m, p, transpose):
         panels.product(a.T.copy() if transpose else a, b, out[:, 1:-1], transpose, add=times == 2)
         assert distance(out[:, 1:-1], times * a.astype(float) @ b) < 50 * np.finfo(dtype).eps
     assert np.isnan(out[:, [0, -1]]).all()
+
+
+@pytest.mark.parametrize("dtype", PRECISIONS)
+@pytest.mark.parametrize("k", [1, 5, 37, 192, 700])
+def test_a_product_with_a_triangle_skips_only_its_zeros(dtype, k):
+    rng, out = np.random.default_rng(k), np.empty((50, k), dtype)
+    a, b = rng.uniform(size=(50, k)).astype(dtype), np.triu(rng.uniform(size=(k, k))).astype(dtype)
+    panels.product(a, b, out, upper=True)
+    assert_allclose(out, a.astype(float) @ b, rtol=50 * np.finfo(dtype).eps)
+
+
+@pytest.mark.parametrize("dtype", PRECISIONS)
+@pytest.mark.parametrize(("n", "k"), [(1, 1), (13, 5), (9001, 7)])
+def test_mixing_matches_numpy(dtype, n, k):
+    old, new = np.random.default_rng(n).uniform(size=(2, n, k)).astype(dtype)
+    wanted, tolerance = 0.5 * old.astype(float) + 3.0 * new, 50 * float(np.finfo(dtype).eps)
+    assert running.mix(0.5, old, 3, new) == pytest.approx(np.sum(wanted**2), rel=tolerance)
+    assert_allclose(new, wanted, rtol=tolerance)
+
+
+def test_a_diagonal_keeps_its_small_entries_and_loses_unknown_ones_only_to_a_zero():
+    assert running.trace(np.append(1, np.full(10**5, -(2.0**-60))))[0] == 1 - 10**5 * 2.0**-60
+    old, new = np.array([np.nan, -4]), np.array([1.0, 1])
+    for decay, wanted, largest in (0, [2, 2], 2), (2, [np.nan, -6], 6):
+        assert_equal(running.mix_diagonals(decay, old, 2, new), (wanted, largest))
 
 
 @pytest.mark.parametrize("dtype", PRECISIONS)
@@ -94,3 +119,17 @@ def test_eigenpairs_of_a_factor_with_dependent_columns():
     assert_allclose(found.values, np.logspace(0, -12, 12), rtol=1e-8)
     U = found.block @ found.rotation
     assert np.linalg.norm(U.T @ U - np.eye(12)) < 1e-12
+
+
+@pytest.mark.parametrize("decades", [2, 9, 14])
+@pytest.mark.parametrize(("mild", "rtol"), [(factor.MILD, 1e-12), (1e-10, 1e-5)])
+def test_eigenpairs_of_a_graded_factor_keep_the_digits_that_are_asked(decades, mild, rtol):
+    values, k = np.logspace(0, -decades, 300), 300
+    mixing = np.eye(k) + np.triu(np.random.default_rng(0).standard_normal((k, k)), 1) / 30
+    B = orthogonal(900)[:, :k] @ mixing * np.sqrt(values)
+    wanted, whole = np.linalg.svd(B, compute_uv=False) ** 2, B @ B.T
+    found = factor.eigenpairs(B, tall.gram(B), np.zeros(k), mild)
+    U = found.take_vectors()
+    assert_allclose(found.values, wanted, rtol=rtol)
+    assert distance(U * found.values @ U.T, whole) < 1e-13
+    assert_allclose(U.T @ U, np.eye(k), atol=1e-12)

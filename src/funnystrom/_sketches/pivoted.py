@@ -15,6 +15,7 @@ from funnystrom_core.eigenpairs import Eigenpairs, Support
 _PROPOSALS = 192  # in one round
 _PANEL = 2048  # rows
 _SPENT = 8  # a residual diagonal entry below this many ε of the original one is rounding
+_COARSE = 1e-10
 
 
 class Pivoted(Sketcher):
@@ -163,7 +164,10 @@ class Pivoted(Sketcher):
         return replace(found.scaled(self.unit**2, self._overshoot), support=support)
 
     def finish(self) -> Eigenpairs:
-        return self._of_a(factor.eigenpairs(*self._factor()))
+        F, gram, doubt = self._factor()
+        # An error of ε·λ₁ is nothing beside what F leaves out, if that is a million times as much.
+        coarse = self.residual.sum() > _COARSE * gram.trace()
+        return self._of_a(factor.eigenpairs(F, gram, doubt, _COARSE if coarse else factor.MILD))
 
     def peek(self) -> Eigenpairs:
         return self._of_a(factor.rough_eigenpairs(*self._factor()))
