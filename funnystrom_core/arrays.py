@@ -11,6 +11,8 @@ Array: TypeAlias = NDArray[Any]
 
 DType: TypeAlias = np.dtype[Any]
 
+_SMALL = 1 << 15  # entries, for which aligning takes longer than it saves
+
 
 def epsilon(dtype: DType) -> float:
     """The spacing of floating-point numbers at 1."""
@@ -23,6 +25,11 @@ def aligned_empty(shape: tuple[int, ...], dtype: DType) -> Array:
     raw = np.empty(size + 64, np.uint8)
     start = -raw.ctypes.data % 64
     return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def new_block(shape: tuple[int, ...], dtype: DType) -> Array:
+    """An empty block for A to multiply. Unaligned rows would slow a sparse A by up to a fifth."""
+    return (aligned_empty if shape[0] * shape[1] > _SMALL else np.empty)(shape, dtype)
 
 
 def converted(array: Array, dtype: DType) -> Array:

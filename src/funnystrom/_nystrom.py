@@ -160,7 +160,7 @@ def assemble(
         trace = float((found.values + found.slack).sum() + dropped)
     vectors = found.take_vectors()
     owner = vectors if vectors.base is None else vectors.base
-    if 5 * vectors.size < owner.size:  # do not keep a large block alive for a few columns
+    if 5 * vectors.nbytes < owner.nbytes:  # do not keep a large block alive for a few columns
         vectors = vectors.copy()
     enclosure = Enclosure.of(A.n, found, trace, A.eps).apply(f)
     return LowRank(

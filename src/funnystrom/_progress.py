@@ -1,7 +1,7 @@
 """Reports from a long call."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import TypeAlias
 
 from funnystrom import _extras
@@ -10,16 +10,21 @@ from funnystrom._matrices import Matrix
 Progress: TypeAlias = bool | Callable[[int], object] | None
 
 
-@contextmanager
-def watching(A: Matrix, progress: Progress, total: int | None = None) -> Iterator[None]:
+def watching(
+    A: Matrix, progress: Progress, total: int | None = None
+) -> AbstractContextManager[None]:
     """Pass the count of products with A to a callback or a bar, as it grows."""
     if progress is True:
-        tqdm = _extras.require("tqdm.auto", "progress", "progress=True").tqdm
-        with tqdm(total=total, unit=" products", leave=False) as bar:
-            A.watcher = lambda done: bar.update(done - bar.n)
-            yield
-    elif progress is None or progress is False or callable(progress):
-        A.watcher = progress or None
-        yield
-    else:
+        return _bar(A, total)
+    if not (progress is None or progress is False or callable(progress)):
         raise TypeError(f"progress must be True, False or a callable, not {progress!r}")
+    A.watcher = progress or None
+    return nullcontext()
+
+
+@contextmanager
+def _bar(A: Matrix, total: int | None) -> Iterator[None]:
+    tqdm = _extras.require("tqdm.auto", "progress", "progress=True").tqdm
+    with tqdm(total=total, unit=" products", leave=False) as bar:
+        A.watcher = lambda done: bar.update(done - bar.n)
+        yield

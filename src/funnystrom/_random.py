@@ -1,6 +1,7 @@
 """Random blocks, described by a key and a position so that anyone can draw them again."""
 
 import enum
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from funnystrom_core import draw, pool, sparse
-from funnystrom_core.arrays import Array, DType
+from funnystrom_core.arrays import Array, DType, new_block
 
 DRAW_COST = 64  # of one entry
 
@@ -28,8 +29,10 @@ class Stream(enum.IntEnum):
 
 def key_from(rng: Any) -> int:
     """A 64-bit key, from raw bits: NumPy keeps those fixed from version to version."""
+    if rng is None:
+        return int.from_bytes(os.urandom(8))
     try:
-        is_seed = rng is None or isinstance(rng, int)
+        is_seed = isinstance(rng, int)
         source = np.random.PCG64(rng) if is_seed else np.random.default_rng(rng).bit_generator
     except (TypeError, ValueError) as error:
         raise type(error)(
@@ -73,7 +76,7 @@ class Gaussian:
         return out
 
     def toarray(self) -> Array:
-        out = np.empty((self.n, self.k), self.dtype)
+        out = new_block((self.n, self.k), self.dtype)
         return fill(out, draw.normals, self.key, Stream.GAUSSIAN, self.start)
 
 

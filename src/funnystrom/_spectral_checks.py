@@ -58,9 +58,9 @@ def require_semidefinite(A: Matrix, values: Array, size: float = 0.0) -> None:
 
 def require_valid_diagonal(A: Matrix) -> None:
     """Refuse A if its diagonal is at hand, and is negative somewhere."""
-    if A.trace is not None and A.diagonal is not None:
+    if A.trace is not None and (d := A.diagonal) is not None:
         require_finite(A, A.trace)
-        if (least := A.diagonal.min()) < 0 and least < -leeway(A) * A.diagonal.max():
+        if (least := d[d.argmin()]) < 0 and least < -leeway(A) * d.max():
             refuse_indefinite(f"it has the negative diagonal entry {least:.6g}")
 
 

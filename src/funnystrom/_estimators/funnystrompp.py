@@ -18,7 +18,7 @@ from funnystrom._progress import Progress, watching
 from funnystrom._random import Stream
 from funnystrom._sketches.products import Products
 from funnystrom_core import draw
-from funnystrom_core.arrays import Array
+from funnystrom_core.arrays import Array, new_block
 from funnystrom_core.threads import serial_blas
 
 _CONFIDENCE = 0.95
@@ -86,7 +86,7 @@ def funnystrompp(
     _checks.fits_in_memory(f"probes={probes} for n = {matrix.n}", size, "use fewer, or fn.trace")
 
     with watching(matrix, progress, steps and q * rank + steps * probes):
-        phi = np.empty((matrix.n, probes), matrix.dtype)
+        phi = new_block((matrix.n, probes), matrix.dtype)
         _random.fill(phi, draw.normals, key, Stream.PROBES)
         offsets = np.zeros(probes)
         if rank:  # lines 1 and 2: tr f(Â), less each probe's φᵀf(Â)φ

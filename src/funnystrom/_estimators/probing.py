@@ -21,7 +21,7 @@ from funnystrom._matrices.base import Survey
 from funnystrom._random import Stream
 from funnystrom._whitening import Whitener
 from funnystrom_core import draw, tall
-from funnystrom_core.arrays import Array
+from funnystrom_core.arrays import Array, new_block
 from funnystrom_core.eigenpairs import Eigenpairs
 
 _BIAS_SHARE = 0.3  # of the tolerance, for the error of the quadrature
@@ -60,7 +60,8 @@ class Probing:
         return step_cost(self.M, k)
 
     def _signs(self, rows: int, first: int, k: int, stream: Stream = Stream.PROBES) -> Array:
-        return _random.fill(np.empty((rows, k), self.M.dtype), draw.signs, self.key, stream, first)
+        block = new_block((rows, k), self.M.dtype)
+        return _random.fill(block, draw.signs, self.key, stream, first)
 
     def draw(self, first: int, k: int, most_steps: int, planned: int, patience: float) -> Reading:
         run, domain, offsets, controls = self.prepare(first, k)

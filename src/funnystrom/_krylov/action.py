@@ -12,7 +12,7 @@ from funnystrom._krylov.quadrature import Domain
 from funnystrom._krylov.ritz import Ritz
 from funnystrom._matrices import Matrix
 from funnystrom_core import pool, small, tall
-from funnystrom_core.arrays import Array
+from funnystrom_core.arrays import Array, new_block
 
 _BASIS_BYTES = 1 << 29  # Lanczos vectors beyond this are not kept, but computed a second time
 _BLOCK_BYTES = 1 << 24
@@ -136,7 +136,7 @@ class Action:
                 check = next_check(history, cost, step_cost(self.A, start.shape[1]))
             scales.append(run.scale)
             if len(basis) < room:
-                run.step(self._spare.pop() if self._spare else np.empty_like(start))
+                run.step(self._spare.pop() if self._spare else new_block(start.shape, start.dtype))
                 basis.append(run.current)
             else:
                 if replay is None:

@@ -11,7 +11,7 @@ import numpy as np
 from funnystrom._functions import Function
 from funnystrom._matrices import Matrix
 from funnystrom_core import pool, tall
-from funnystrom_core.arrays import Array
+from funnystrom_core.arrays import Array, new_block
 
 _NODES = 4096  # at which f is sampled; a series may use a quarter as many terms
 
@@ -55,7 +55,8 @@ class Series:
         """Clenshaw's recurrence, bⱼ = 2·X·bⱼ₊₁ + cⱼ·block − bⱼ₊₂. The last step drops the 2."""
         unit = float(np.abs(self.coefficients).max())
         c = self.coefficients / unit
-        current, previous = np.empty_like(block), np.zeros(block.shape, block.dtype)
+        current, previous = (new_block(block.shape, block.dtype) for _ in range(2))
+        previous.fill(0)
         tall.entrywise(np.multiply, block, c[-1:], current)
         for j in reversed(range(len(c) - 1)):
             slope = (2 if j else 1) / self.radius

@@ -10,7 +10,7 @@ import numpy as np
 
 from funnystrom._random import Gaussian, SparseSigns
 from funnystrom_core import pool, tall
-from funnystrom_core.arrays import Array, DType, epsilon
+from funnystrom_core.arrays import Array, DType, epsilon, new_block
 
 T = TypeVar("T")
 
@@ -71,7 +71,7 @@ class Matrix:
     def multiply(self, x: Array, out: Array | None = None) -> Array:
         """A·x, for a contiguous block of this matrix's type."""
         if out is None:
-            out = np.empty((self.n, x.shape[1]), self.dtype)
+            out = new_block((self.n, x.shape[1]), self.dtype)
         if out.size:
             self._multiply(x, out)
         self.count(x.shape[1])
@@ -134,7 +134,7 @@ class Matrix:
 
     @cached_property
     def trace(self) -> float | None:
-        return None if self.diagonal is None else float(self.diagonal.sum())
+        return None if self.diagonal is None else float(np.add.reduce(self.diagonal))
 
     @cached_property
     def survey(self) -> Survey:
