@@ -85,7 +85,7 @@ def measure(scale: float = 1, only: str | None = None) -> dict:
         if only in (None, loop.limit)
     ]
     table: dict = {}
-    times = race(*(run[2] for run in runs), rounds=7)
+    times = race(*(run[2] for run in runs), rounds=20 if only else 7)
     for (loop, key, _), seconds in zip(runs, times, strict=True):
         row = table.setdefault(loop.name, {"limit": loop.limit, "seconds": {}, "rate": {}})
         row["seconds"][key], row["rate"][key] = seconds, loop.work / seconds

@@ -211,9 +211,10 @@ def _method(results: Results) -> Blocks:
         closed forms or dense factorisations. All of the scoreboard is in float64.
 
         - **Tuning** climbs short ladders of settings, which start from what the true spectrum says
-        is needed, and keeps the cheapest that meets the error over {scoreboard.SEARCH_SEEDS} seeds
-        ({scoreboard.SLOW_SEARCH_SEEDS} if a run takes over {scoreboard.SLOW:g} s, and one for
-        f(A)·B, which is not random). A search ends where one run passes a cap on CPU time.
+        is needed, and keeps the cheapest that meets the error. A setting gets as many seeds as fit
+        in {scoreboard.SEARCH_SHARE} CPU seconds, from {scoreboard.FEWEST_SEEDS} to
+        {scoreboard.MOST_SEEDS}, or one for f(A)·B, which is not random. So luck in the search
+        favours the slower contender. A search ends where one run passes a cap on CPU time.
         A peer so stopped is credited with that time divided by the threads, so a speed-up over it
         is a lower bound, marked ≥.
 

@@ -26,6 +26,7 @@ from bench.problems import Laplacian, NoData, Real, cloud, normal
 from bench.scoreboard import TUNED
 from bench.tasks import TRACE, Task, grid
 from funnystrom._matrices import as_matrix
+from funnystrom_core import tall
 from funnystrom_core.threads import serial_blas
 
 Figures = Iterator[Figure]
@@ -149,12 +150,19 @@ def overhead(scale):
 @case
 def sparse_product(scale):
     """Sparse n = 250,000 times 64 columns"""
-    A = Laplacian(250_000 * scale).given
-    X = normal(A.shape[0], 64)
-    product = partial(serial_blas()(as_matrix(A).multiply), X)
-    reusing, allocating, theirs = race(partial(product, X.copy()), product, lambda: A @ X)
-    yield Figure("into an existing block, as in our iterations", reusing, "SciPy", theirs, "≥", 3)
-    yield Figure("into a new block", allocating, "SciPy", theirs, "≥", 3)
+    grid = Laplacian(250_000 * scale).given
+    n, X = grid.shape[0], normal(grid.shape[0], 64)
+    order = np.random.default_rng(0).permutation(n)
+    for name, A in (
+        ("five-point stencil", grid),
+        ("the same in random order", grid[order][:, order]),
+    ):
+        product = partial(serial_blas()(as_matrix(A).multiply), X)
+        calls = partial(product, product()), product, partial(A.dot, X), partial(tall.copy, X)
+        reusing, allocating, theirs, copying = race(*calls, rounds=10)
+        yield Figure(f"{name}, into an existing block", reusing, "SciPy", theirs, "≥", 3)
+        note = f"only to copy the block is {theirs / copying:.2f} times as fast as SciPy's product"
+        yield Figure(f"{name}, into a new block", allocating, "SciPy", theirs, "≥", 3, note=note)
 
 
 @case
