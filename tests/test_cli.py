@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose
 from support import exact, laplacian, rbf, spectrum, with_spectrum
 
 import funnystrom as fn
+from bench.calibration import uneven
 from funnystrom._cli import approx, arguments, main, report, source
 from funnystrom_core import threads
 
@@ -109,6 +110,15 @@ def test_estimates(fields, command, f):
     assert result["value"] == pytest.approx(f(values).sum(), rel=5e-3)
     assert (result["converged"], result["confidence"]) == (True, 0.9999)
     assert {"matvecs", "method"} < result.keys()
+
+
+@pytest.mark.parametrize(("name", "f"), [("sqrt", fn.sqrt), ("ridge:1", fn.ridge(1))])
+def test_a_shift_with_an_uneven_diagonal(fields, name, f):
+    graph, values = uneven("graph")
+    scipy.sparse.save_npz("G.npz", graph)
+    result = fields(f"trace G.npz -f {name} --shift 0.1 --rtol 0.03 --confidence 0.9999 --seed 0")
+    assert "lanczos" in result["method"]
+    assert result["interval"][0] <= f(values + 0.1).sum() <= result["interval"][1]
 
 
 def test_atol_is_not_overruled_by_the_default_rtol(fields):

@@ -43,3 +43,11 @@ def test_an_even_or_unknown_diagonal_or_an_unknown_f_takes_no_product_for_it():
 def test_its_products_stay_within_any_budget(f):
     for budget in range(1, 260, 3):
         assert fn.trace(GRAPH, f, rtol=0, max_matvecs=budget, rng=budget).matvecs <= budget
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_singular_matrix_with_an_uneven_diagonal_gets_no_warning_but_its_own(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((3000, 8)) * np.exp(rng.standard_normal((3000, 1)))
+    with pytest.warns(fn.ConvergenceWarning, match="singular"):
+        assert not fn.logdet(X @ X.T, max_matvecs=2000, rng=seed).converged

@@ -69,6 +69,12 @@ def test_rbf_entries_stay_accurate_between_central_points_and_outliers(dtype, d)
     assert np.abs(found - rbf(X.astype(float))).max() < 40 * np.finfo(dtype).eps
 
 
+def test_a_kernel_product_that_overflows_gets_no_warning_but_an_error():
+    K = fn.Kernel(np.random.default_rng(0).standard_normal((6000, 2)), variance=3e306)
+    with pytest.raises(ValueError, match="not finite"):
+        fn.nystrom(K, 20, method="gaussian", rng=0)
+
+
 def test_a_callable_kernel_gets_scaled_points_and_may_change_them():
     X = np.random.default_rng(0).standard_normal((1100, 2))
 

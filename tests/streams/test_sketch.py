@@ -339,6 +339,7 @@ def broken(x):
         (lambda s: s.update(np.triu(A)), ValueError, "H is not symmetric.*one triangle"),
         (lambda s: s.update(1j * A), TypeError, "complex"),
         (lambda s: s.update(A, weight=1e308), ValueError, "overflow"),
+        (lambda s: s.update(1e307 * np.eye(N)), ValueError, "overflow"),
         (lambda s: s.update(A, weight=np.nan), ValueError, "weight"),
         (lambda s: s.update(A, decay=-1), ValueError, "decay"),
         (lambda s: s.update(fn.Operator(broken, N)), ZeroDivisionError, "its own"),

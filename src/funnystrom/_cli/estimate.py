@@ -37,6 +37,9 @@ class Shifted(Function):
     def __call__(self, x: Any) -> Any:
         return self.f(np.add(x, self.shift))
 
+    def derivative(self, x: Any) -> Any:
+        return self.f.derivative(np.add(x, self.shift))
+
     def __repr__(self) -> str:
         return f"{report.name(self.f)} of x + {self.shift!r}"
 

@@ -90,8 +90,8 @@ class Trace:
             return direct
         preconditioned = Preconditioned(A, f, whitener, goal, self.key)
         if balanced:  # a control as good as its own, so it has to pay by the steps that it saves
-            saving = math.sqrt((whitener.found.values[0] + f.shift) / (low_rank.top + f.shift))
-            if preconditioned.step_cost(_BATCH) > saving * direct.step_cost(_BATCH):
+            steps = math.sqrt((low_rank.top + f.shift) / (whitener.found.values[0] + f.shift))
+            if steps * preconditioned.step_cost(_BATCH) > direct.step_cost(_BATCH):
                 return direct
         return preconditioned
 

@@ -134,7 +134,8 @@ class Matrix:
 
     @cached_property
     def trace(self) -> float | None:
-        return None if self.diagonal is None else float(np.add.reduce(self.diagonal))
+        with np.errstate(over="ignore", invalid="ignore"):
+            return None if self.diagonal is None else float(self.diagonal.sum())
 
     @cached_property
     def survey(self) -> Survey:

@@ -68,6 +68,7 @@ class KernelMatrix(Matrix):
         def shares(index: int) -> tuple[Array, Array]:
             return kernel.product(points.kind, self.variance, *source, *pairs[index], padded)
 
+        @np.errstate(over="ignore", invalid="ignore")
         def add(index: int, parts: tuple[Array, Array]) -> None:
             for rows, part in zip(pairs[index], parts, strict=True):
                 out[rows] += part[:, :k]
