@@ -12,7 +12,7 @@ cdef extern from "loops.h" nogil:
         const void *x
         index_t ldx
         void *y
-        index_t ldy, adding, whole_rows, diagonal, upper
+        index_t ldy, adding, whole_rows, diagonal
 
     ctypedef struct csr_task:
         int wide

@@ -21,12 +21,12 @@ cpdef bint calls_blas(Py_ssize_t k, size_t itemsize) noexcept nogil:
 
 
 cdef void multiply(const floating[:, :] a, const floating[:, :] b, floating[:, :] out,
-                   bint transpose, bint add, Py_ssize_t whole_rows, bint upper,
+                   bint transpose, bint add, Py_ssize_t whole_rows,
                    char *scratch) noexcept nogil:
     cdef Py_ssize_t lda = lead(a), ldo = lead[floating](out), k = b.shape[1]
     cdef product_task task = product_task(
         out.shape[0], b.shape[0], k, &a[0, 0], 1 if transpose else lda, lda if transpose else 1,
-        &b[0, 0], lead(b), &out[0, 0], ldo, add, whole_rows, 0, upper)
+        &b[0, 0], lead(b), &out[0, 0], ldo, add, whole_rows, 0)
     if k == 1:
         gemv(transpose, a.shape[0], a.shape[1], <floating>1, &a[0, 0], lda, &b[0, 0], lead(b),
              <floating>add, &out[0, 0], ldo)
@@ -64,18 +64,15 @@ cdef bytes new_scratch():
 
 
 def product(const floating[:, :] a, const floating[:, :] b, floating[:, :] out,
-            bint transpose=False, bint add=False, bint upper=False):
-    """out ← a·b, or aᵀ·b, or with `add` out += that. No dimension is empty.
-
-    If b is `upper` triangular, saying so saves time.
-    """
+            bint transpose=False, bint add=False):
+    """out ← a·b, or aᵀ·b, or with `add` out += that. No dimension is empty."""
     cdef bytes owner = new_scratch()
     cdef char *scratch = owner
     cdef bint mapping = may_be_a_file(a.base) and not calls_blas(b.shape[1], sizeof(floating))
     with nogil:
         if mapping:
             map_pages(a)
-        multiply(a, b, out, transpose, add, out.shape[0], upper, scratch)
+        multiply(a, b, out, transpose, add, out.shape[0], scratch)
 
 
 def symmetric_product(const floating[:, :] a, const floating[:, :] b, floating[:, ::1] out,
@@ -89,7 +86,7 @@ def symmetric_product(const floating[:, :] a, const floating[:, :] b, floating[:
     cdef bytes owner = new_scratch()
     cdef char *scratch = owner
     with nogil:
-        multiply[floating](a, b, out, True, False, whole_rows, False, scratch)
+        multiply[floating](a, b, out, True, False, whole_rows, scratch)
         for strip in range(0, k, 32):  # the rows that one strip writes stay in cache
             for i in range(strip, k):
                 for j in range(max(strip, whole_rows), min(strip + 32, i)):
@@ -105,8 +102,7 @@ def rotate(floating[:, :] a, const floating[:, ::1] t):
     with nogil:
         while start < a.shape[0]:
             rows = min(<Py_ssize_t>STRIP, a.shape[0] - start)
-            multiply[floating](
-                a[start:start + rows], t, strip[:rows], False, False, rows, False, scratch)
+            multiply[floating](a[start:start + rows], t, strip[:rows], False, False, rows, scratch)
             for i in range(rows):
                 memcpy(&a[start + i, 0], &strip[i, 0], r * sizeof(floating))
             start += rows

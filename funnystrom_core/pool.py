@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from contextlib import AbstractContextManager, nullcontext
-from functools import lru_cache, partial
+from functools import partial
 from queue import SimpleQueue
 from typing import TypeVar
 
@@ -58,7 +58,6 @@ def working(cost: float) -> AbstractContextManager[None]:
     return threads.serial_blas() if cost > _WORTH_A_THREAD else nullcontext()
 
 
-@lru_cache(64)
 def split(n: int, row_cost: float, most: int | None = None) -> Sequence[slice]:
     """Cut n rows into equal panels: enough to share out, each short, and of at most `most` rows."""
     total = n * row_cost

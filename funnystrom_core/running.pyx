@@ -42,10 +42,11 @@ def mix_diagonals(double decay, const double[:] old, double weight, const double
     cdef double[::1] out = result
     cdef double largest = 0
     cdef Py_ssize_t i
-    for i in range(out.shape[0]):
-        out[i] = (decay * old[i] if decay else 0) + (weight * new[i] if weight else 0)
-        if fabs(out[i]) > largest:
-            largest = fabs(out[i])
+    with nogil:
+        for i in range(out.shape[0]):
+            out[i] = (decay * old[i] if decay else 0) + (weight * new[i] if weight else 0)
+            if fabs(out[i]) > largest:
+                largest = fabs(out[i])
     return result, largest
 
 
@@ -53,9 +54,10 @@ def trace(const double[:] diagonal):
     """The sum, with Kahan's compensation, and the sum of the sizes."""
     cdef double total = 0, lost = 0, gross = 0, before, entry
     cdef Py_ssize_t i
-    for i in range(diagonal.shape[0]):
-        before, entry = total, diagonal[i] + lost
-        total += entry
-        lost = entry - (total - before)
-        gross += fabs(diagonal[i])
+    with nogil:
+        for i in range(diagonal.shape[0]):
+            before, entry = total, diagonal[i] + lost
+            total += entry
+            lost = entry - (total - before)
+            gross += fabs(diagonal[i])
     return total, gross

@@ -120,8 +120,8 @@ def principal_axes(const double[:, :] gram, const double[:, ::1] mix, const doub
     With B = QR and R·mix = WΣZᵀ, T is R⁻¹W. `mix` may be None. Returns None if gram, scaled to a
     unit diagonal, has a condition number above `most`.
 
-    If the squared lengths of B's columns span less than 1/`mild`, the SVD comes from the square of
-    R·mix. That saves most of the time, and moves each eigenvalue by ε·λ₁.
+    Where the eigenvalues span no more than about 1/`mild`, they come from the square of R·mix. That
+    saves most of the SVD's time, and moves each by ε·λ₁.
     """
     cdef blas_int n = gram.shape[0]
     cdef Py_ssize_t i, j

@@ -25,7 +25,7 @@ typedef void real;
 
 /* Y = A·X, or Y += A·X if `adding`, where A is m × p and X is p × k. One of A's two steps is 1.
  * From row `whole_rows` on, only the lower triangle of Y is wanted. Y's first column meets the
- * diagonal in row `diagonal`. X is zero below its own diagonal if it is `upper`. */
+ * diagonal in row `diagonal`. */
 typedef struct {
     index_t m, p, k;
     const real *a;
@@ -33,7 +33,7 @@ typedef struct {
     const real *x;
     index_t ldx;
     real *y;
-    index_t ldy, adding, whole_rows, diagonal, upper;
+    index_t ldy, adding, whole_rows, diagonal;
 } product_task;
 
 /* Y = A·X, for A in CSR form with 64-bit indices if `wide`. Where `a` is given, the Lanczos

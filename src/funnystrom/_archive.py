@@ -15,7 +15,7 @@ from typing import IO, Any, TypeAlias
 import numpy as np
 
 from funnystrom import _checks
-from funnystrom_core.arrays import Array
+from funnystrom_core.arrays import Array, DType
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -89,20 +89,23 @@ def read_arrays(path: PathLike) -> dict[str, Array]:
             raise ValueError(f"{os.fspath(path)} is damaged or not an .npz file: {error}") from None
 
 
-def _read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Array:
+def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, DType]:
+    """The shape, whether the order is Fortran's, and the type, from the start of an .npy file."""
     npy = np.lib.format
+    first = npy.read_magic(file) == (1, 0)
+    return (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(file)
+
+
+def _read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Array:
     with archive.open(member) as stream:
-        first = npy.read_magic(stream) == (1, 0)
-        shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(
-            stream
-        )
+        shape, _, dtype = read_header(stream)
         if dtype.hasobject:
             raise ValueError(f"{member.filename} holds pickled objects, which are never loaded")
         # Reading to the very end is also what makes zipfile compare the checksum.
         if stream.tell() + math.prod(shape) * dtype.itemsize != member.file_size:
             raise ValueError(f"{member.filename} does not hold the shape {shape} that it claims")
         stream.seek(0)
-        return npy.read_array(stream, allow_pickle=False)
+        return np.lib.format.read_array(stream, allow_pickle=False)
 
 
 class Archive:

@@ -1,4 +1,4 @@
-"""A low-rank part Â of A, grown for as long as it pays, and the matrices that it leaves."""
+"""A low-rank part Â of A, grown for as long as it pays."""
 
 import math
 
@@ -8,60 +8,10 @@ from funnystrom import _growth, _sketches
 from funnystrom._matrices import Matrix
 from funnystrom._sketches import Sketcher
 from funnystrom._whitening import Whitener
-from funnystrom_core import tall
-from funnystrom_core.arrays import Array
 from funnystrom_core.eigenpairs import Eigenpairs
 
 _SHARE = 0.6  # of the cost of the work that is left, which the sketch may cost as well
-_PILOT = 32
 _SKETCH_OVERHEAD = 3e7  # the Python around one growth
-
-
-class Derived(Matrix):
-    """A matrix made from A, whose faults are A's."""
-
-    def __init__(self, A: Matrix) -> None:
-        super().__init__(A.shape, A.dtype)
-        self.A, self.eps, self.opaque = A, A.eps, A.opaque
-
-    def why_not_finite(self) -> str:
-        return self.A.why_not_finite()
-
-
-class Whitened(Derived):
-    """M = Sᵀ·(A + shift·I)·S/level, which is near the identity where Â is good."""
-
-    def __init__(self, A: Matrix, shift: float, whitener: Whitener) -> None:
-        super().__init__(A)
-        self.shift, self.whitener = shift, whitener
-
-    def finish(self, x: Array, product: Array) -> Array:
-        """Overwrite `product`, which is A·x for x = S·v, with M·v."""
-        a, b = (np.full(x.shape[1], c / self.whitener.level) for c in (self.shift, 1))
-        tall.combine(a, x, b, product, product, x)
-        return self.whitener.apply_transposed(product)
-
-    def _multiply(self, x: Array, out: Array) -> None:
-        x = self.whitener.apply(x)
-        self.finish(x, self.A.multiply(x, out))
-
-    def cost(self, k: int) -> float:
-        return self.A.cost(k) + 2 * self.whitener.cost(k)
-
-
-class Residual(Derived):
-    """A − Â."""
-
-    def __init__(self, A: Matrix, found: Eigenpairs) -> None:
-        super().__init__(A)
-        self.found = found
-
-    def _multiply(self, x: Array, out: Array) -> None:
-        coordinates = self.found.values[:, None] * self.found.project(x)
-        self.found.expand(-coordinates, self.A.multiply(x, out))
-
-    def cost(self, k: int) -> float:
-        return self.A.cost(k) + 4 * self.found.block.size * k
 
 
 class Deflation:
@@ -74,7 +24,8 @@ class Deflation:
     def __init__(self, A: Matrix, key: int, *, few_products: bool = False) -> None:
         """With `few_products`, take no columns of a stored A, which do less than products."""
         self.A, self.key = A, key
-        self.kind = _sketches.fastest(A, min(128, A.n // 4), columns_of_arrays=not few_products)
+        typical = min(_growth.TYPICAL_RANK, A.n // 4)
+        self.kind = _sketches.fastest(A, typical, columns_of_arrays=not few_products)
         self.found: Eigenpairs | None = None
         self.missing = math.inf
         """tr(A − Â), or a bound on it."""
@@ -117,6 +68,10 @@ class Deflation:
     def cost(self, k: int) -> float:
         return self.kind.cost(self.A, k) + _SKETCH_OVERHEAD
 
+    def outlay(self, rank: int | None) -> float:
+        """The cost of growing to this rank and by one more doubling; infinite for no rank."""
+        return 4 * self.cost(rank) if rank else math.inf
+
     def grow_to(self, k: int) -> None:
         self.found = None
         self._sketch = self._sketch or self.kind(self.A, self.key)
@@ -133,7 +88,7 @@ class Deflation:
             middle = (low + high + 1) // 2
             low, high = (middle, high) if self.cost(middle) <= _SHARE * work else (low, middle - 1)
         if not rank:
-            return min(low, _PILOT) if low >= _PILOT // 2 else None
+            return min(low, _growth.FIRST_RANK) if low >= _growth.FIRST_RANK // 2 else None
         if self.found is None or low < 1.25 * rank or self.exhausted:
             return None
         values = self.found.values

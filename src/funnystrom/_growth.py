@@ -13,6 +13,7 @@ from funnystrom._sketches import Sketcher
 from funnystrom_core.eigenpairs import Eigenpairs
 
 FIRST_RANK = 32
+TYPICAL_RANK = 128  # by which to choose a method where the rank is still to be found
 _STANDARD_ERRORS = 5  # added to an estimate of the residual's trace, to bound it
 
 

@@ -16,7 +16,7 @@ from funnystrom._functions import (
     increasing_values,
     require_zero_at_zero,
 )
-from funnystrom._growth import grow_to_tolerance
+from funnystrom._growth import TYPICAL_RANK, grow_to_tolerance
 from funnystrom._lowrank import LowRank
 from funnystrom._matrices import Matrix, MatrixLike, as_matrix
 from funnystrom._progress import Progress, watching
@@ -25,8 +25,6 @@ from funnystrom._sketches.products import Products
 from funnystrom_core import pool
 from funnystrom_core.eigenpairs import Eigenpairs
 from funnystrom_core.factor import NOISE
-
-_TYPICAL_RANK = 128  # by which to choose a method where the rank is still to be found
 
 
 def funnystrom(
@@ -102,7 +100,7 @@ def funnystrom(
     elif rtol is None:
         kind = _sketches.fastest(matrix, rank)
     else:
-        typical = min(rank, _TYPICAL_RANK)
+        typical = min(rank, TYPICAL_RANK)
         kind = _sketches.fastest(matrix, typical, columns_of_arrays=rank == matrix.n)
     sketch = kind(matrix, _random.key_from(rng), q)
 

@@ -5,12 +5,14 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from funnystrom_core import draw, pool, sparse
 from funnystrom_core.arrays import Array, DType, new_block
+
+Draw: TypeAlias = Callable[[int, int, int, int, Array], None]
 
 DRAW_COST = 64  # of one entry
 
@@ -42,13 +44,7 @@ def key_from(rng: Any) -> int:
     return high << 32 | low
 
 
-def fill(
-    out: Array,
-    kernel: Callable[[int, int, int, int, Array], None],
-    key: int,
-    stream: Stream,
-    column: int = 0,
-) -> Array:
+def fill(out: Array, kernel: Draw, key: int, stream: Stream, column: int = 0) -> Array:
     """Fill a block from `draw.normals` or `draw.signs`, starting at the given column."""
     n, k = out.shape
     if out.size:
@@ -57,6 +53,13 @@ def fill(
             pool.split(n, k * DRAW_COST),
         )
     return out
+
+
+def block(
+    shape: tuple[int, int], dtype: DType, kernel: Draw, key: int, stream: Stream, column: int = 0
+) -> Array:
+    """`fill`, on a new block."""
+    return fill(new_block(shape, dtype), kernel, key, stream, column)
 
 
 @dataclass(frozen=True)
@@ -76,8 +79,8 @@ class Gaussian:
         return out
 
     def toarray(self) -> Array:
-        out = new_block((self.n, self.k), self.dtype)
-        return fill(out, draw.normals, self.key, Stream.GAUSSIAN, self.start)
+        shape = self.n, self.k
+        return block(shape, self.dtype, draw.normals, self.key, Stream.GAUSSIAN, self.start)
 
 
 @dataclass(frozen=True)

@@ -60,7 +60,7 @@ def require_valid_diagonal(A: Matrix) -> None:
     """Refuse A if its diagonal is at hand, and is negative somewhere."""
     if A.trace is not None and (d := A.diagonal) is not None:
         require_finite(A, A.trace)
-        if (least := d[d.argmin()]) < 0 and least < -leeway(A) * d.max():
+        if (least := d.min()) < 0 and least < -leeway(A) * d.max():
             refuse_indefinite(f"it has the negative diagonal entry {least:.6g}")
 
 
@@ -74,14 +74,14 @@ def inspect(A: Matrix) -> float:
     product = A.multiply(omega)
     A.matvecs, A.watcher = matvecs, watcher
     check_products(A, omega, product)
-    require_valid_diagonal(A)
     return root_mean_square(product)
 
 
 def check_products(A: Matrix, omega: Array, product: Array) -> None:
-    """Check A on the product A·Ω for a random Ω, of which a few columns suffice."""
+    """Check A on its diagonal, and on a few columns of the product A·Ω for a random Ω."""
     core, _ = symmetrized(A, tall.inner(omega[:, :16], product[:, :16]))
     require_semidefinite(A, small.eigh(core, False)[0], A.trace or 0)
+    require_valid_diagonal(A)
 
 
 def root_mean_square(block: Array) -> float:

@@ -39,15 +39,6 @@ def test_a_product_writes_to_its_own_columns_alone(dtype, k, m, p, transpose):
 
 
 @pytest.mark.parametrize("dtype", PRECISIONS)
-@pytest.mark.parametrize("k", [1, 5, 37, 192, 700])
-def test_a_product_with_a_triangle_skips_only_its_zeros(dtype, k):
-    rng, out = np.random.default_rng(k), np.empty((50, k), dtype)
-    a, b = rng.uniform(size=(50, k)).astype(dtype), np.triu(rng.uniform(size=(k, k))).astype(dtype)
-    panels.product(a, b, out, upper=True)
-    assert_allclose(out, a.astype(float) @ b, rtol=50 * np.finfo(dtype).eps)
-
-
-@pytest.mark.parametrize("dtype", PRECISIONS)
 @pytest.mark.parametrize(("n", "k"), [(1, 1), (13, 5), (9001, 7)])
 def test_mixing_matches_numpy(dtype, n, k):
     old, new = np.random.default_rng(n).uniform(size=(2, n, k)).astype(dtype)

@@ -18,7 +18,7 @@ from funnystrom._krylov.quadrature import Domain
 from funnystrom._matrices import Matrix
 from funnystrom._random import Stream
 from funnystrom_core import draw, factor, tall
-from funnystrom_core.arrays import Array, new_block
+from funnystrom_core.arrays import Array
 from funnystrom_core.eigenpairs import Eigenpairs
 
 _BIAS_SHARE = 0.15  # of the tolerance, for the error in each f(A)·v
@@ -127,12 +127,10 @@ class DiagonalProbing:
 
     def draw(self, first: int, k: int, most_steps: int, planned: int, patience: float) -> Reading:
         A, found, before = self.A, self.found, self.A.matvecs
-        v = new_block((A.n, k), A.dtype)
-        _random.fill(v, draw.signs, self.key, Stream.PROBES, first)
+        v = _random.block((A.n, k), A.dtype, draw.signs, self.key, Stream.PROBES, first)
         product = A.multiply(v)
         if not self.probes:
             _spectral_checks.check_products(A, v, product)
-            _spectral_checks.require_valid_diagonal(A)
         mapped, errors = self._multiply(v, product, most_steps - isinstance(self.f, Ridge))
         self._rounding = 8 * A.eps * _spectral_checks.root_mean_square(mapped) * math.sqrt(A.n)
         if found is not None:

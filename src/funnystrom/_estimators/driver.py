@@ -81,11 +81,10 @@ class Driver:
         return 0.0 if self.goal.spends_budget and affordable else self.quantity.exact_cost
 
     def _cost_of_growing(self, rank: int | None) -> float:
-        """To this rank and beyond: by one more doubling, unless the bounds are about to close."""
-        if not rank:
-            return math.inf
-        closing = self._rank_for_bounds() or math.inf
-        return self.low_rank.cost(rank) * (1 if closing <= rank < 2 * self.low_rank.rank else 4)
+        """To this rank and beyond, unless the bounds are about to close."""
+        if rank and (self._rank_for_bounds() or math.inf) <= rank < 2 * self.low_rank.rank:
+            return self.low_rank.cost(rank)
+        return self.low_rank.outlay(rank)
 
     def _rank_for_bounds(self) -> int | None:
         """The rank at which the bounds from Â should meet the tolerance, if within a doubling."""
@@ -130,7 +129,7 @@ class Driver:
     def _is_flat(self) -> bool:
         """Whether ‖A‖_F, if cheaper than a pilot sketch, shows that no few eigenvalues matter."""
         A = self.A
-        if A.opaque or A.computed or 4 * A.cost(1) > self.low_rank.cost(32):
+        if A.opaque or A.computed or 4 * A.cost(1) > self.low_rank.cost(_growth.FIRST_RANK):
             return False
         squares = A.survey.squares
         return bool(squares and A.trace and A.trace / squares * A.trace > max(A.n / 4, 4000))

@@ -18,7 +18,7 @@ from funnystrom._progress import Progress, watching
 from funnystrom._random import Stream
 from funnystrom._sketches.products import Products
 from funnystrom_core import draw
-from funnystrom_core.arrays import Array, new_block
+from funnystrom_core.arrays import Array
 from funnystrom_core.threads import serial_blas
 
 _CONFIDENCE = 0.95
@@ -86,8 +86,7 @@ def funnystrompp(
     _checks.fits_in_memory(f"probes={probes} for n = {matrix.n}", size, "use fewer, or fn.trace")
 
     with watching(matrix, progress, steps and q * rank + steps * probes):
-        phi = new_block((matrix.n, probes), matrix.dtype)
-        _random.fill(phi, draw.normals, key, Stream.PROBES)
+        phi = _random.block((matrix.n, probes), matrix.dtype, draw.normals, key, Stream.PROBES)
         offsets = np.zeros(probes)
         if rank:  # lines 1 and 2: tr f(Â), less each probe's φᵀf(Â)φ
             sketch = Products(matrix, key, q)
@@ -109,7 +108,6 @@ def funnystrompp(
 def _integrate(A: Matrix, f: Function, phi: Array, offsets: Array, steps: int | None) -> Integrals:
     product = A.multiply(phi)
     _spectral_checks.check_products(A, phi, product)
-    _spectral_checks.require_valid_diagonal(A)
     floor = 0.0 if math.isfinite(f.at_zero) else A.floor
     domain = Domain(floor, A.eps * _spectral_checks.root_mean_square(product))
     run, most = Lanczos(A, phi, product), 1 if f == identity else steps or MOST_STEPS

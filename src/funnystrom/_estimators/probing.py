@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from funnystrom import _random, _spectral_checks
-from funnystrom._deflation import Whitened
+from funnystrom._deflated import Whitened
 from funnystrom._estimators import statistics
 from funnystrom._estimators.controls import Balanced, Control, low_rank_forms
 from funnystrom._estimators.quantity import LEAST_PROBES, Goal, Reading
-from funnystrom._estimators.statistics import average
 from funnystrom._functions import Function, Log, Ridge
 from funnystrom._krylov import quadrature
 from funnystrom._krylov.lanczos import Lanczos, next_check, step_cost, steps_left
@@ -21,7 +20,7 @@ from funnystrom._matrices.base import Survey
 from funnystrom._random import Stream
 from funnystrom._whitening import Whitener
 from funnystrom_core import draw, tall
-from funnystrom_core.arrays import Array, new_block
+from funnystrom_core.arrays import Array
 from funnystrom_core.eigenpairs import Eigenpairs
 
 _BIAS_SHARE = 0.3  # of the tolerance, for the error of the quadrature
@@ -60,8 +59,7 @@ class Probing:
         return step_cost(self.M, k)
 
     def _signs(self, rows: int, first: int, k: int, stream: Stream = Stream.PROBES) -> Array:
-        block = new_block((rows, k), self.M.dtype)
-        return _random.fill(block, draw.signs, self.key, stream, first)
+        return _random.block((rows, k), self.M.dtype, draw.signs, self.key, stream, first)
 
     def draw(self, first: int, k: int, most_steps: int, planned: int, patience: float) -> Reading:
         run, domain, offsets, controls = self.prepare(first, k)
@@ -86,7 +84,7 @@ class Probing:
                 if excess <= 1:
                     # Where the two errors are alike, a few more steps leave the sampling alone.
                     met = met or run.steps
-                    ratio = average(integrals.radius) / (reading.sampling or math.inf)
+                    ratio = float(integrals.radius.mean()) / (reading.sampling or math.inf)
                     more = met if 0.3 < ratio < 1.2 else met // 3
                     excess = 6 * ratio if ratio < 2 and run.steps < met + more else 0
                 if last or excess <= 1 or integrals.singular:
@@ -113,19 +111,19 @@ class Probing:
         samples = np.concatenate([self._samples, offsets + integrals.centre])
         usable = [each for each in controls if each.varies]
         radii, m = np.concatenate([self._bias, integrals.radius]), len(samples)
-        bias = average(radii)
+        bias = float(radii.mean())
         if usable and m > 1 and 0 < bias < math.inf:
             # The controls take the sampling error out of the midpoints, but not out of the radii.
-            spread = bias * math.sqrt(average((radii / bias - 1) ** 2) / (m - 1))
+            spread = bias * float(np.std(radii / bias)) / math.sqrt(m - 1)
             bias += spread * statistics.quantile(m - 1, self.goal.confidence)
         value, sampling, coefficients = statistics.mean(
             samples, [each.values for each in usable], self.goal.confidence, bias
         )
-        rounding = average(np.concatenate([self._rounding, integrals.rounding]))
+        rounding = float(np.append(self._rounding, integrals.rounding).mean())
         rounding += float(np.abs(coefficients) @ [each.rounding for each in usable])
         # Each sign probe misses the null vector of a repeated row with a chance of one half.
         few = m < 2 * LEAST_PROBES and needs_null_search(self.A, self.f)
-        doubted = not self._nonsingular and (few or average(integrals.unseen) > quadrature.UNSEEN)
+        doubted = not self._nonsingular and (few or integrals.unseen.mean() > quadrature.UNSEEN)
         if doubted and not self.probes:
             # The Radau rule then rests on f at a node near the pole, which says nothing of A.
             gauss, regressors = offsets + integrals.gauss, [each.values for each in usable]
@@ -151,9 +149,9 @@ class Probing:
         if reading.sampling < math.inf:
             final = reading.sampling * math.sqrt((self.probes + len(integrals.radius)) / planned)
             allowed = max(allowed, 0.1 * final)
-        allowed = max(allowed, average(integrals.rounding) / 4, 1e-300)
-        unseen = 0.0 if self._nonsingular else average(integrals.unseen) / quadrature.UNSEEN
-        return max(average(integrals.radius) / allowed, unseen)
+        allowed = max(allowed, float(integrals.rounding.mean()) / 4, 1e-300)
+        unseen = 0.0 if self._nonsingular else float(integrals.unseen.mean()) / quadrature.UNSEEN
+        return max(float(integrals.radius.mean()) / allowed, unseen)
 
 
 class Direct(Probing):
@@ -183,7 +181,6 @@ class Direct(Probing):
         product = A.multiply(v)
         if not self.probes:
             _spectral_checks.check_products(A, v, product)
-            _spectral_checks.require_valid_diagonal(A)
         linear, offsets, controls = np.zeros(k), np.zeros(k), []
         if found is not None:
             linear, forms = low_rank_forms(found, self.g, v)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
 
 import numpy as np
 from scipy.special import stdtr, stdtrit
@@ -21,12 +20,6 @@ def risk(confidence: float) -> float:
     return (1 - confidence) / 2
 
 
-def average(x: Array) -> float:
-    """For the few numbers here, NumPy's own mean takes four times as long."""
-    return float(np.add.reduce(x)) / len(x)
-
-
-@lru_cache(64)
 def quantile(freedom: float, confidence: float) -> float:
     """Standard errors on each side."""
     return -float(stdtrit(freedom, risk(confidence) / 2))
@@ -40,7 +33,7 @@ def mean(
     Each control has expectation zero, and the samples are regressed on them. The half-width is
     to be added to `bias`, a bound on the samples' common error.
     """
-    m, centre = len(samples), average(samples)
+    m, centre = len(samples), float(samples.mean())
     residuals, used = samples - centre, 0
     coefficients, unit = np.zeros(len(controls)), float(np.abs(residuals).max())
     if m < 2 or not unit:

@@ -69,9 +69,7 @@ class Lanczos:
         )
         if closed is None:
             _spectral_checks.refuse_not_finite(self.A)
-        self._beta, self.scale, self._back = (
-            closed  # the last is the factor on the previous vectors
-        )
+        self._beta, self.scale, self._back = closed  # the last multiplies the previous vectors
         self.lengths = self.lengths + (scale > 0)
         self._alphas.append(alpha)
         self._betas.append(self._beta)

@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import NamedTuple, TypeVar
 
@@ -41,6 +41,14 @@ class Band(NamedTuple):
     width: int
     entries: Callable[[], Array]
     """A new array whose row j holds column j of the symmetric part, from the diagonal down."""
+
+
+def why_not_finite(rows: Iterable[Array]) -> str:
+    """For a matrix with these stored entries, and a product that is not finite."""
+    for row in rows:
+        if not np.isfinite(row).all():
+            return f"it has an entry that is {'NaN' if np.isnan(row).any() else 'infinite'}"
+    return "a product with it overflowed; scale it down"
 
 
 class Matrix:

@@ -206,7 +206,3 @@ class Chunked(Matrix):
             return graph.task(dask_tasks.inner, *sides)
 
         return graph.compute([graph.total([product(i) for i in self.rows])])[0][0]
-
-    def select(self, columns: slice | Array) -> Any:
-        """Some whole columns, as a Dask array."""
-        return self.array[:, columns]

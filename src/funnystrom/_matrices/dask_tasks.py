@@ -58,8 +58,7 @@ def _times(block: Matrix, x: Array) -> Array:
 
 def _diagonal(block: Dense | Sparse, offset: int) -> Array:
     """For each row of the chunk, its entry on the whole matrix's diagonal, or 0 if it has none."""
-    stored = block.array if isinstance(block, Dense) else block._scipy
-    out, entries = np.zeros(block.n), stored.diagonal(offset)
+    out, entries = np.zeros(block.n), block.diagonal_at(offset)
     out[max(-offset, 0) :][: len(entries)] = entries
     return out
 
@@ -100,11 +99,7 @@ def diagonal(chunk: Any, *, offset: int) -> Parts:
 def row_norms(chunk: Any, *, offset: int) -> Parts:
     """Each row's Σ|aᵢⱼ|, Σaᵢⱼ² and share of the diagonal."""
     block = _matrix(chunk)
-    if isinstance(block, Dense):
-        absolute, squares = block._row_norms().T
-    else:
-        absolute, squares, _ = block._summary[0]
-    return absolute, squares, _diagonal(block, offset)
+    return *block.row_norms(), _diagonal(block, offset)
 
 
 @_task

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from funnystrom import _checks
-from funnystrom._matrices.base import Matrix, Survey
+from funnystrom._matrices.base import Matrix, Survey, why_not_finite
 from funnystrom._random import SparseSigns
 from funnystrom_core import panels, pool, sparse, tall
 from funnystrom_core.arrays import Array, as_block
@@ -98,15 +98,19 @@ class Dense(Matrix):
             self._diagonal = self.array.diagonal().astype(np.float64)
         return self._diagonal
 
-    def _row_norms(self) -> Array:
+    def diagonal_at(self, offset: int) -> Array:
+        """The entries aᵢⱼ with j = i + offset."""
+        return self.array.diagonal(offset)
+
+    def row_norms(self) -> tuple[Array, Array]:
+        """Each row's Σ|aᵢⱼ| and Σaᵢⱼ²."""
         norms = np.empty((self.n, 2))
         self._sweep(lambda panel, rows: panels.row_norms(panel, norms[rows]), self.cost(1))
-        return norms
+        return norms[:, 0], norms[:, 1]
 
     @cached_property
     def survey(self) -> Survey:
-        absolute, squares = self._row_norms().T
-        return Survey.of_rows(absolute, squares, self.diagonal)
+        return Survey.of_rows(*self.row_norms(), self.diagonal)
 
     @cached_property
     def floor(self) -> float:
@@ -117,7 +121,7 @@ class Dense(Matrix):
 
     def column_squares(self) -> Array:
         if not self.by_rows:
-            return self.transpose()._row_norms()[:, 1]
+            return self.transpose().row_norms()[1]
         m, n = self.shape
         return pool.total(
             lambda rows: np.einsum("ij,ij->j", *[self.array[rows]] * 2, dtype=np.float64),
@@ -134,10 +138,7 @@ class Dense(Matrix):
         return self.array[:, columns].astype(self.dtype, copy=False)
 
     def why_not_finite(self) -> str:
-        for row in self.array:
-            if not np.isfinite(row).all():
-                return f"it has an entry that is {'NaN' if np.isnan(row).any() else 'infinite'}"
-        return "a product with it overflowed; scale it down"
+        return why_not_finite(self.array)
 
     def why_not_symmetric(self) -> str:
         rows = self.array

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from funnystrom import _checks
-from funnystrom._matrices.base import Band, Matrix, Survey
+from funnystrom._matrices.base import Band, Matrix, Survey, why_not_finite
 from funnystrom._random import SparseSigns
 from funnystrom_core import pool, sparse, threads
 from funnystrom_core.arrays import Array
@@ -155,9 +155,17 @@ class Sparse(Matrix):
     def diagonal(self) -> Array:
         return np.asarray(self._summary[0][2])
 
+    def diagonal_at(self, offset: int) -> Array:
+        """The entries aᵢⱼ with j = i + offset."""
+        return np.asarray(self._scipy.diagonal(offset))
+
+    def row_norms(self) -> tuple[Array, Array]:
+        """Each row's Σ|aᵢⱼ| and Σaᵢⱼ²."""
+        return self._summary[0][0], self._summary[0][1]
+
     @cached_property
     def survey(self) -> Survey:
-        return Survey.of_rows(*self._summary[0])
+        return Survey.of_rows(*self.row_norms(), self.diagonal)
 
     @cached_property
     def _scipy(self) -> Any:
@@ -217,9 +225,7 @@ class Sparse(Matrix):
         return self._scipy[:, columns]
 
     def why_not_finite(self) -> str:
-        if np.isfinite(self.data).all():
-            return "a product with it overflowed; scale it down"
-        return f"it has an entry that is {'NaN' if np.isnan(self.data).any() else 'infinite'}"
+        return why_not_finite([self.data])
 
     def why_not_symmetric(self) -> str:
         side = np.sign(self.indices - np.repeat(np.arange(self.n), np.diff(self.indptr)))

@@ -21,11 +21,8 @@ from funnystrom._readers.base import (
 
 def read_npy(path: str, options: Options) -> Contents:
     """A read-only memory map, so that the file may be larger than memory."""
-    npy = np.lib.format
     with open(path, "rb") as file, blaming_damage("an .npy file"):
-        first = npy.read_magic(file) == (1, 0)
-        read_header = npy.read_array_header_1_0 if first else npy.read_array_header_2_0
-        shape, fortran_order, dtype = read_header(file)
+        shape, fortran_order, dtype = _archive.read_header(file)
         offset = file.tell()
     if dtype.hasobject:
         raise ValueError(

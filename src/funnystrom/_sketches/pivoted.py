@@ -15,7 +15,7 @@ from funnystrom_core.eigenpairs import Eigenpairs, Support
 _PROPOSALS = 192  # in one round
 _PANEL = 2048  # rows
 _SPENT = 8  # a residual diagonal entry below this many ε of the original one is rounding
-_COARSE = 1e-10
+_COARSE = 1e-10  # this much of λ₁ is a million times its rounding error
 
 
 class Pivoted(Sketcher):
@@ -122,7 +122,7 @@ class Pivoted(Sketcher):
             if k:
                 panels.product(F[part, :k], known, columns, add=True)
             new, norms = F[part, k : k + t], np.empty((len(columns), 2))
-            panels.product(columns, solve, new, upper=True)
+            panels.product(columns, solve, new)
             panels.row_norms(new, norms)
             self.residual[rows] -= norms[:, 1]
 
@@ -165,7 +165,7 @@ class Pivoted(Sketcher):
 
     def finish(self) -> Eigenpairs:
         F, gram, doubt = self._factor()
-        # An error of ε·λ₁ is nothing beside what F leaves out, if that is a million times as much.
+        # Where F leaves out that much of A, eigenvalues as small can bear an error of ε·λ₁.
         coarse = self.residual.sum() > _COARSE * gram.trace()
         return self._of_a(factor.eigenpairs(F, gram, doubt, _COARSE if coarse else factor.MILD))
 

@@ -157,7 +157,7 @@ def rows(start: int, value: Any, omega: Omega, precision: Precision) -> Term:
     else:
         Y = omega.times(block)
         if isinstance(block, Sparse):
-            diagonal = as_matrix(block.select(at), "rows").diagonal
+            diagonal = block.diagonal_at(start).astype(np.float64)
     return Term(sums.term(Y, diagonal, block.eps, dtype), at, _blame("rows", block))
 
 

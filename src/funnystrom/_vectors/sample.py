@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from funnystrom import _checks, _exact, _random, _spectral_checks, _warnings
-from funnystrom._deflation import Deflation, Residual
+from funnystrom._deflated import Residual
+from funnystrom._deflation import Deflation
 from funnystrom._functions import sqrt
 from funnystrom._krylov.action import Action, column_groups
 from funnystrom._krylov.lanczos import MOST_STEPS, step_cost
@@ -102,8 +103,8 @@ class _Sampler:
         self.draws[:] = exact_action(A, sqrt, noise)[0].T
 
     def _noise(self, rows: int, columns: slice, stream: Stream) -> Array:
-        block = np.empty((rows, columns.stop - columns.start), self.A.dtype)
-        return _random.fill(block, draw.normals, self.low_rank.key, stream, columns.start)
+        shape, key = (rows, columns.stop - columns.start), self.low_rank.key
+        return _random.block(shape, self.A.dtype, draw.normals, key, stream, columns.start)
 
     def _captured(self) -> float:
         found = self.low_rank.found
@@ -123,7 +124,7 @@ class _Sampler:
                 steps = max(3 + math.sqrt(spread) / (2 * self.rtol), patience / 8)
             self.steps, work = steps, steps * step_cost(A, self.size)
             rank = low_rank.next_rank(work)
-            if self.exact_cost <= min(work, 4 * low_rank.cost(rank) if rank else math.inf):
+            if self.exact_cost <= min(work, low_rank.outlay(rank)):
                 return False
             if not rank:
                 break

@@ -99,7 +99,7 @@ class _Solver:
         while self.lower is None:
             work = surprise * low_rank.steps(self.shift, digits) * step_cost(self.A, self.k)
             rank = low_rank.next_rank(work)
-            if self.exact_cost <= min(work, 4 * low_rank.cost(rank) if rank else math.inf):
+            if self.exact_cost <= min(work, low_rank.outlay(rank)):
                 factored, self.exact_cost = _exact.Formed(self.A).cholesky(self.shift), math.inf
                 if factored:
                     self.lower = factored[0]
