@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.sparse
 from support import exact, laplacian
 
 import funnystrom as fn
@@ -51,3 +52,21 @@ def test_a_singular_matrix_with_an_uneven_diagonal_gets_no_warning_but_its_own(s
     X = rng.standard_normal((3000, 8)) * np.exp(rng.standard_normal((3000, 1)))
     with pytest.warns(fn.ConvergenceWarning, match="singular"):
         assert not fn.logdet(X @ X.T, max_matvecs=2000, rng=seed).converged
+
+
+def test_a_budget_goes_to_probes_alone_where_a_is_little_but_its_diagonal():
+    def error(A, truth, method):
+        runs = [fn.trace(A, fn.sqrt, rtol=0, max_matvecs=200, rng=seed) for seed in range(10)]
+        assert {run.method for run in runs} == {method}
+        return np.linalg.norm([run.value - truth for run in runs])
+
+    truth = np.sqrt(np.maximum(EIGENVALUES, 0)).sum()
+    assert error(GRAPH, truth, "lanczos") < 0.01 * truth * np.sqrt(10)
+    few = np.append(np.ones(20), np.zeros(680))
+    assert error(scipy.sparse.diags_array(few), 20, "gaussian+lanczos") < 1e-4
+
+
+def test_the_coupling_bounds_a_by_its_diagonal():
+    A = GRAPH.toarray() + np.eye(len(EIGENVALUES))
+    largest = scipy.linalg.eigvalsh(A, np.diag(A.diagonal()))[-1]
+    assert largest <= as_matrix(A).survey.coupling <= 2

@@ -70,6 +70,9 @@ class Diagonal:
             return None
         return Reading(_diagonals(found, self.f)[1], bias=gap, widths=np.full(self.A.n, gap))
 
+    def gains_by(self, rank: int) -> bool:
+        return True
+
     def sampler(self, low_rank: Deflation) -> Sampler:
         return DiagonalProbing(self, low_rank)
 

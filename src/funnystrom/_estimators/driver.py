@@ -116,6 +116,8 @@ class Driver:
         if self.goal.spends_budget or (self.goal.budget and products >= self._left()):
             wish = 4 * low_rank.rank
             most, work = min(most, _RANK_SHARE * self.budget), 30 * step_cost(A, self.budget)
+            if not low_rank.rank and most > 0 and not self.quantity.gains_by(int(most)):
+                return None
         else:
             work = min(work, step_cost(A, self.budget))
         return low_rank.next_rank(work, most, wish or self._rank_for_bounds())

@@ -192,7 +192,7 @@ class Direct(Probing):
         quadratic, lengths = run.moments()
         if A.trace is not None:
             controls.append(Control(quadratic - A.trace - linear, A.eps * A.trace))
-        floor, _, squares = A.survey if found is None else Survey()
+        floor, _, squares, _ = A.survey if found is None else Survey()
         if squares is not None:
             controls.append(Control(lengths**2 - squares, 2 * A.eps * squares))
         size = float(np.hypot.reduce(lengths)) / math.sqrt(A.n * k)

@@ -112,6 +112,9 @@ class Quantity(Protocol):
     def bracket(self, low_rank: Deflation) -> Reading | None:
         """From Â alone, with bounds that surely hold, if there are any."""
 
+    def gains_by(self, rank: int) -> bool:
+        """Whether a sketch of this rank may do more than its products would as probes."""
+
     def sampler(self, low_rank: Deflation) -> Sampler:
         """From probes of what Â leaves."""
 

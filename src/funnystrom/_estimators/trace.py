@@ -81,6 +81,18 @@ class Trace:
             return Reading(value, rounding=max(high - value, value - low))
         return Reading((low + high) / 2, bias=(high - low) / 2)
 
+    def gains_by(self, rank: int) -> bool:
+        """Sign probes are exact on the diagonal.
+
+        So where A is little else, an Â that does not precondition has to take nearly all of f(A).
+        """
+        A, f = self.A, self.f
+        if isinstance(f, Log | Ridge) or not f.operator_monotone or A.survey.coupling > 3:
+            return True
+        assert A.diagonal is not None
+        parts = np.sort(f.attempt(A.diagonal))[::-1] - f.at_zero
+        return not parts[:rank].sum() < 0.9 * parts.sum()
+
     def sampler(self, low_rank: Deflation) -> Sampler:
         A, f, goal = self.A, self.f, self.goal
         roomy = (goal.budget or math.inf) - A.matvecs >= 8 * LEAST_PROBES

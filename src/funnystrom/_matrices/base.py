@@ -24,15 +24,19 @@ class Survey(NamedTuple):
     """Nor is any above this."""
     squares: float | None = None
     """‖A‖²_F."""
+    coupling: float = math.inf
+    """A is at most this many times its diagonal, in the semi-definite order."""
 
     @classmethod
     def of_rows(cls, absolute: Array, squares: Array, diagonal: Array) -> "Survey":
-        """From each row's Σ|aᵢⱼ| and Σaᵢⱼ². The two ends are Gershgorin's."""
+        """From each row's Σ|aᵢⱼ| and Σaᵢⱼ². The bounds are Gershgorin's."""
         with np.errstate(all="ignore"):
             floor = float(np.min(2 * diagonal - absolute * (1 + 1e-12)))
             total = float(squares.sum())
             ceiling = float(absolute.max() * (1 + 1e-12))
-        return cls(floor if floor > 0 else 0.0, ceiling, total if 1e-280 < total < 1e280 else None)
+            coupling = float(np.fmax.reduce(absolute / diagonal))
+        safe = 1e-280 < total < 1e280
+        return cls(floor if floor > 0 else 0.0, ceiling, total if safe else None, coupling)
 
 
 class Band(NamedTuple):
