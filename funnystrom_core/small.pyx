@@ -10,7 +10,7 @@ from scipy.linalg.cython_lapack cimport (
 )
 
 from blas_integer cimport blas_int
-from funnystrom_core.blas cimport gemm
+from funnystrom_core.blas cimport gemm, gemv
 
 
 cdef int require(blas_int info, str routine) except -1:
@@ -271,26 +271,27 @@ def enclose(const double[:] values, const double[:] slack, Py_ssize_t n, trace, 
     return floor, np.maximum(floor, level)
 
 
-def accept_pivots(double[:, ::1] h, const double[::1] thresholds, Py_ssize_t most):
+def accept_pivots(const double[:, ::1] h, const double[::1] thresholds, Py_ssize_t most):
     """Eliminate, in order, each index whose residual diagonal is still above its threshold.
 
     Returns the accepted indices and the lower Cholesky factor of h on them.
     """
-    cdef Py_ssize_t i, j, c, b = h.shape[0], count = 0
+    cdef Py_ssize_t i, j, b = h.shape[0], count = 0
     factor, accepted = np.zeros((b, b)), np.empty(b, np.intp)
     cdef double[:, ::1] columns = factor
+    cdef double[::1] residual = np.diagonal(h).copy()
     cdef Py_ssize_t[::1] chosen = accepted
-    cdef double root, entry
+    cdef double root
     with nogil:
         for j in range(b):
-            if count < most and h[j, j] > thresholds[j]:
-                root = sqrt(h[j, j])
-                for i in range(j, b):
-                    columns[count, i] = h[j, i] / root
+            if count < most and residual[j] > thresholds[j]:
+                memcpy(&columns[count, j], &h[j, j], (b - j) * sizeof(double))
+                gemv(True, count, b - j, -1.0, &columns[0, j], b, &columns[0, j], b, 1.0,
+                     &columns[count, j], 1)
+                columns[count, j] = root = sqrt(residual[j])
                 for i in range(j + 1, b):
-                    entry = columns[count, i]
-                    for c in range(i, b):
-                        h[i, c] -= entry * columns[count, c]
+                    columns[count, i] /= root
+                    residual[i] -= columns[count, i] ** 2
                 chosen[count] = j
                 count += 1
     return accepted[:count], np.ascontiguousarray(factor[:count, accepted[:count]].T)

@@ -101,7 +101,7 @@ class Pivoted(Sketcher):
         block, _ = _spectral_checks.symmetrized(self.A, block)
         known = self._at(proposed).astype(np.float64, copy=False)
         block = np.ascontiguousarray(block - known @ known.T)
-        initial, spent = block.diagonal().copy(), self.spent[proposed]
+        initial, spent = block.diagonal(), self.spent[proposed]
         self.residual[proposed[initial <= spent]] = 0
         thresholds = np.maximum(self._rng.random(count) * initial, spent)
         accepted, lower = small.accept_pivots(block, thresholds, most)
