@@ -15,7 +15,7 @@ cdef extern from "loops.h" nogil:
         index_t ldy, adding, whole_rows, diagonal
 
     ctypedef struct csr_task:
-        int wide
+        int wide, streaming
         index_t k, ldx, ldy
         const void *indptr
         const void *indices

@@ -1,6 +1,8 @@
 from funnystrom_core.arrays import Array
 
-def product(indptr: Array, indices: Array, data: Array, x: Array, out: Array) -> None: ...
+def product(
+    indptr: Array, indices: Array, data: Array, x: Array, out: Array, cached: bool = True
+) -> None: ...
 def transposed_product(
     indptr: Array, indices: Array, data: Array, x: Array, first: int, out: Array
 ) -> None: ...

@@ -19,11 +19,13 @@ cdef enum:
 
 
 def product(const index[::1] indptr, const index[::1] indices, const floating[::1] data,
-            const floating[:, :] x, floating[:, :] out):
-    """out ← A·x."""
+            const floating[:, :] x, floating[:, :] out, bint cached=True):
+    """out ← A·x. It takes less traffic if `out` need not stay `cached`."""
+    cdef size_t row = out.shape[1] * sizeof(floating)
+    cdef bint in_lines = not (<size_t>&out[0, 0] | <size_t>out.strides[0] | row) % 64
     cdef csr_task task = csr_task(
-        index is int64_t, x.shape[1], lead(x), lead[floating](out), &indptr[0], &indices[0],
-        &data[0], &x[0, 0], NULL, NULL, NULL, NULL, &out[0, 0], NULL)
+        index is int64_t, in_lines and not cached, x.shape[1], lead(x), lead[floating](out),
+        &indptr[0], &indices[0], &data[0], &x[0, 0], NULL, NULL, NULL, NULL, &out[0, 0], NULL)
     with nogil:
         loops(sizeof(floating)).csr_product(&task, 0, out.shape[0])
 
@@ -37,7 +39,7 @@ def combine(const index[::1] indptr, const index[::1] indices, const floating[::
     cdef double[::1] dots = result
     cdef floating[::1] short_sums = np.zeros(k, "f" if floating is float else "d")
     cdef csr_task task = csr_task(
-        index is int64_t, k, k, k, &indptr[0], &indices[0], &data[0], &x[0, 0],
+        index is int64_t, False, k, k, k, &indptr[0], &indices[0], &data[0], &x[0, 0],
         &a[0], &b[0], &w[0, 0], &z[0, 0], &y[0, 0], &short_sums[0])
     with nogil:
         while start < y.shape[0]:
@@ -61,7 +63,7 @@ def clenshaw(const index[::1] indptr, const index[::1] indices, const floating[:
     cdef floating *ys = &y[0, 0]
     cdef floating *product = &strip[0]
     cdef csr_task task = csr_task(
-        index is int64_t, k, k, k, NULL, &indices[0], &data[0], &x[0, 0],
+        index is int64_t, False, k, k, k, NULL, &indices[0], &data[0], &x[0, 0],
         NULL, NULL, NULL, NULL, product, NULL)
     with nogil:
         while start < y.shape[0]:

@@ -21,6 +21,16 @@ enum { ROWS = 6, ACROSS = VECTOR_BYTES == 64 ? 4 : 2 };
 #define UNROLLED _Pragma("GCC unroll 16")
 #define AT(pointer) (*(vector *)(pointer))
 
+/* A store to an aligned address that spares the caches, and so the fetch of the line that it
+ * overwrites. Other threads see it only after a FENCE. */
+#if defined(__x86_64__) && VECTOR_BYTES > 16
+#define STREAM(pointer, value) __asm__("vmovntps %1, %0" : "=m"(AT(pointer)) : "v"(value))
+#define FENCE() __asm__ volatile("sfence" ::: "memory")
+#else
+#define STREAM(pointer, value) (AT(pointer) = (value))
+#define FENCE()
+#endif
+
 #include "dense.h"
 #include "kernel.h"
 #include "product.h"

@@ -37,9 +37,10 @@ typedef struct {
 } product_task;
 
 /* Y = A·X, for A in CSR form with 64-bit indices if `wide`. Where `a` is given, the Lanczos
- * recurrence is fused in: Y = A·X·diag(a) + W·diag(b) and dots += diag(ZᵀY), and W may be Y. */
+ * recurrence is fused in: Y = A·X·diag(a) + W·diag(b) and dots += diag(ZᵀY), and W may be Y.
+ * `streaming` asks that Y bypass the caches, and needs its rows to be whole, aligned cache lines. */
 typedef struct {
-    int wide;
+    int wide, streaming;
     index_t k, ldx, ldy;
     const void *indptr, *indices;
     const real *data, *x, *a, *b, *w, *z;

@@ -29,7 +29,10 @@ TILE csr_tile(int vectors, int wide, int fused, const csr_task t, index_t i, ind
             sums[v] = AT(t.a + c) * sums[v] + AT(t.b + c) * AT(t.w + p);
             AT(t.dots + c) += sums[v] * AT(t.z + p);
         }
-        AT(t.y + p) = sums[v];
+        if (!fused && t.streaming)
+            STREAM(t.y + p, sums[v]);
+        else
+            AT(t.y + p) = sums[v];
     }
 }
 
@@ -69,6 +72,8 @@ static void csr_product(const csr_task *task, index_t first, index_t stop)
         task->a ? csr_rows(1, 1, task, first, stop) : csr_rows(1, 0, task, first, stop);
     else
         task->a ? csr_rows(0, 1, task, first, stop) : csr_rows(0, 0, task, first, stop);
+    if (task->streaming)
+        FENCE();
 }
 
 /* sums += (rows·Ω)ᵀ for SIGN_ROWS dense rows, where row j of Ω has `groups` entries. */

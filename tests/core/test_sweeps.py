@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose, assert_equal
 from support import PRECISIONS, distance, orthogonal
 
 from funnystrom_core import factor, panels, running, sparse, tall
+from funnystrom_core.arrays import aligned_empty
 
 pytestmark = pytest.mark.usefixtures("instruction_set")
 
@@ -45,6 +46,18 @@ def test_mixing_matches_numpy(dtype, n, k):
     wanted, tolerance = 0.5 * old.astype(float) + 3.0 * new, 50 * float(np.finfo(dtype).eps)
     assert running.mix(0.5, old, 3, new) == pytest.approx(np.sum(wanted**2), rel=tolerance)
     assert_allclose(new, wanted, rtol=tolerance)
+
+
+@pytest.mark.parametrize("dtype", PRECISIONS)
+@pytest.mark.parametrize("k", [1, 8, 16, 24, 67, 144])
+@pytest.mark.parametrize(("before", "after"), [(0, 0), (0, 1), (1, 15), (16, 16)])
+def test_a_sparse_product_may_bypass_the_caches_at_any_alignment(dtype, k, before, after):
+    A = scipy.sparse.random_array((40, 30), density=0.2, format="csr", dtype=dtype, random_state=0)
+    x = np.random.default_rng(k).uniform(size=(30, k)).astype(dtype)
+    block, wanted = aligned_empty((40, before + k + after), x.dtype), A.toarray().astype(float) @ x
+    block.fill(0)
+    sparse.product(A.indptr, A.indices, A.data, x, block[:, before : before + k], cached=False)
+    assert_allclose(block, np.pad(wanted, [(0, 0), (before, after)]), rtol=20 * np.finfo(dtype).eps)
 
 
 def test_a_diagonal_keeps_its_small_entries_and_loses_unknown_ones_only_to_a_zero():

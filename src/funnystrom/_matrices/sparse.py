@@ -13,6 +13,8 @@ from funnystrom._random import SparseSigns
 from funnystrom_core import pool, sparse, threads
 from funnystrom_core.arrays import Array
 
+_CACHE_BYTES = 1 << 25  # a larger product leaves the caches before it is read
+
 
 def _check_indices(name: str, indices: Array, size: int) -> None:
     if indices.dtype.kind not in "iu":
@@ -73,8 +75,12 @@ class Sparse(Matrix):
         return pool.split(self.n, self._cost(len(self.data), k) / self.n)
 
     def _multiply(self, x: Array, out: Array) -> None:
-        k = x.shape[1]
-        self._run(lambda rows: sparse.product(*self._rows(rows), x, out[rows]), self._panels(k), k)
+        k, cached = x.shape[1], out.nbytes < _CACHE_BYTES
+
+        def product(rows: slice) -> None:
+            sparse.product(*self._rows(rows), x, out[rows], cached)
+
+        self._run(product, self._panels(k), k)
 
     def sign_sketch(self, omega: SparseSigns) -> Array:
         out, entries = np.empty((self.n, omega.k), self.dtype), omega.entries
