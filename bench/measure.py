@@ -101,16 +101,23 @@ def _serve(pipe) -> None:
 
 
 class Worker:
-    """A fresh interpreter that runs functions for us, and starts again if one of them ends it."""
+    """A fresh interpreter that runs functions for us, and starts again if one of them ends it.
 
-    def __init__(self, threads: int | None = None) -> None:
-        self.threads, self._process = threads or cores(), None
+    Without `spin`, OpenBLAS's idle threads sleep at once. That can halve the time of code that
+    alternates between NumPy's copy of it and SciPy's, as scikit-learn does.
+    """
+
+    def __init__(self, threads: int | None = None, spin: bool = True) -> None:
+        self._variables = dict.fromkeys(_THREAD_VARIABLES, str(threads or cores()))
+        if not spin:
+            self._variables["OPENBLAS_THREAD_TIMEOUT"] = "4"
+        self._process = None
 
     def _start(self) -> None:
         context, outside = multiprocessing.get_context("spawn"), dict(os.environ)
         self._pipe, theirs = context.Pipe()
         self._process = context.Process(target=_serve, args=(theirs,))
-        os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(self.threads)))
+        os.environ.update(self._variables)
         self._process.start()
         os.environ.clear()
         os.environ.update(outside)
@@ -140,7 +147,7 @@ class Worker:
             self._process.join()
 
 
-def isolated(function: Callable, *args):
+def isolated(function: Callable, *args, spin: bool = True):
     """function(*args), in a process of its own."""
-    with Worker() as worker:
+    with Worker(spin=spin) as worker:
         return worker(function, *args)

@@ -230,6 +230,7 @@ def _method(results: Results) -> Blocks:
 
         - **The peers' set-up** is in [bench/contenders](../bench/contenders). matfree has no
         default sizes and gets those of imate. `randomized_svd` and pivoted Cholesky get rank 100.
+        Tuned scikit-learn runs with and without `OPENBLAS_THREAD_TIMEOUT=4`; the faster counts.
         `{EXACT}` is a dense Cholesky factorisation where one serves, and otherwise an
         eigendecomposition, up to n = 5,000. No sparse direct solver is among the peers. On
         `nos3/logdet` we answer by SciPy's banded Cholesky, so a user who calls that is no slower.

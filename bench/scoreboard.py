@@ -16,7 +16,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from bench import contenders
-from bench.contenders import EXACT, OURS
+from bench.contenders import ALTERNATING, EXACT, OURS
 from bench.figures import amount
 from bench.measure import SETTLE, Failed, OverTime, Worker, clock
 from bench.tasks import DUELS, MULTIPLY, Task
@@ -125,6 +125,17 @@ class Field(ExitStack):
     def __init__(self, names: list[str]) -> None:
         super().__init__()
         self.workers = {name: self.enter_context(Worker()) for name in names}
+        self._unspun = {name: self.enter_context(Worker(spin=False)) for name in ALTERNATING}
+
+    def _run(self, name: str, mode: str, *attempt) -> tuple[float, float]:
+        """(seconds, error). A tuned peer that spinning threads may slow also runs without them."""
+        workers, outcomes = [self.workers[name]], []
+        if mode == TUNED and name in ALTERNATING:
+            workers.append(self._unspun[name])
+        for worker in workers:
+            time.sleep(SETTLE)
+            outcomes.append(worker(_attempt, name, *attempt))
+        return min(outcomes)
 
     def entries(self, task: Task) -> dict[str, dict[str, dict]]:
         """By contender and by DEFAULT or TUNED: the settings to time, or why there are none."""
@@ -151,11 +162,8 @@ class Field(ExitStack):
                 if seed and ("seconds" not in entry or times[0] > SLOW):
                     continue
                 cap = DEFAULT_CAP if mode == DEFAULT and name not in (OURS, EXACT) else LONGEST
-                time.sleep(SETTLE)
                 try:
-                    seconds, error = self.workers[name](
-                        _attempt, name, task, entry["settings"], seed, cap
-                    )
+                    seconds, error = self._run(name, mode, task, entry["settings"], seed, cap)
                 except Failed as failure:
                     entry.pop("seconds", None)
                     entry |= (

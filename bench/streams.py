@@ -152,10 +152,7 @@ def _by_sketch(batches: list[np.ndarray], components: int, rank: int) -> tuple:
     return found.eigenvalues / (count - 1), found.eigenvectors
 
 
-def _by_incremental_pca(batches: list[np.ndarray], components: int) -> tuple:
-    from sklearn.decomposition import IncrementalPCA
-
-    model = IncrementalPCA(components)
+def _by_partial_fit(batches: list[np.ndarray], model) -> tuple:
     for X in batches:
         model.partial_fit(X, check_input=False)
     return model.explained_variance_, model.components_.T
@@ -163,12 +160,14 @@ def _by_incremental_pca(batches: list[np.ndarray], components: int) -> tuple:
 
 def covariance(scale: float) -> Lines:
     """20 principal components of 5,120 samples of 5,000 features, in batches of 256"""
+    from sklearn.decomposition import IncrementalPCA
+
     n, m, components = max(int(5000 * scale), 1000), 20 * BATCH, 20
     for power in (2, 1):
         X = scipy.fft.idct(normal(m, n) * np.arange(1.0, n + 1) ** (-power / 2), norm="ortho") + 1
         parts, centred = np.split(X, m // BATCH), X - X.mean(axis=0)
         exact = np.sort(svds(centred, components, return_singular_vectors=False))[::-1] ** 2
-        methods = {"IncrementalPCA": partial(_by_incremental_pca, parts, components)}
+        methods = {"IncrementalPCA": partial(_by_partial_fit, parts, IncrementalPCA(components))}
         for rank in (100, 400):
             methods[f"Sketch, rank {rank}"] = partial(_by_sketch, parts, components, rank)
         for name, method in methods.items():
@@ -252,7 +251,7 @@ def main() -> int:
     missed = []
     for name in options.names or CASES:
         print(f"{name}: {CASES[name].__doc__}", flush=True)
-        if not isolated(_run, name, options.scale):
+        if not isolated(_run, name, options.scale, spin=name != "covariance"):
             missed.append(name)
     if missed:
         print(f"\nMissed: {' '.join(missed)}")

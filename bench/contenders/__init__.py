@@ -26,6 +26,7 @@ _MODULES = {
     EXACT: "exact",
 }
 NAMES = list(_MODULES)
+ALTERNATING = "randomized_svd", "Nystroem"  # between NumPy's OpenBLAS and SciPy's
 
 
 def load(name: str) -> ModuleType:
