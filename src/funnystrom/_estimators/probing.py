@@ -96,6 +96,8 @@ class Probing:
                     break
                 check = next_check(history, quadrature.cost(run.steps, k), self.step_cost(k))
                 check = max(check, run.steps + stride)
+                if not counted and self._saves_nothing(check, most_steps - extra, k):
+                    check = most_steps
             run.step()
         self._nonsingular = not reading.singular
         self._samples = np.append(self._samples, offsets + integrals.centre)
@@ -103,6 +105,10 @@ class Probing:
         self._rounding = np.append(self._rounding, integrals.rounding)
         self._controls, self.probes, self.steps = controls, self.probes + k, run.steps + extra
         return reading
+
+    def _saves_nothing(self, look: int, last: int, k: int) -> bool:
+        """Whether a look is so near the last step that it costs more than the steps after it."""
+        return last - look < min(look / 2, quadrature.cost(look, k) / self.step_cost(k))
 
     def _extra_products(self) -> int:
         return 0
