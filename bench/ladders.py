@@ -19,8 +19,9 @@ def ranks(task: Task) -> list[int]:
     """From the rank at which the best approximation meets the error, in steps of 20%."""
     least = 64
     if task.known is None:
-        values = np.sort(task.f(task.problem.eigenvalues))[::-1]
-        least = 1 + int(np.searchsorted(values.cumsum(), (1 - task.error) * values.sum()))
+        values = np.sort(task.f(task.problem.eigenvalues))
+        tails = np.cumsum(values - task.f(0.0))
+        least = max(int(np.count_nonzero(tails > task.error * abs(values.sum()))), 1)
     return geometric(least, min(task.A.shape[0], 5000), 1.2)
 
 

@@ -219,9 +219,9 @@ def _method(results: Results) -> Blocks:
         is a lower bound, marked ≥.
 
         - **Scoreboard times** are medians over {scoreboard.TIMED_SEEDS} seeds, with the contenders
-        taking turns, each in its own process with the same threads. One that takes over
-        {scoreboard.SLOW:g} s runs once, and a peer at its defaults is stopped after
-        {scoreboard.DEFAULT_CAP} s. The error at defaults is that of the timed runs. Imports,
+        taking turns, each in its own process with the same threads. One that has used
+        {scoreboard.TIMED_SHARE:g} s gets no further seed, and a peer at its defaults is stopped
+        after {scoreboard.DEFAULT_CAP} s. The error at defaults is that of the timed runs. Imports,
         conversions and compilation are not timed.
 
         - **Targets, kernels and growth** are the best of a few runs, taking turns with the peer, or
@@ -231,6 +231,7 @@ def _method(results: Results) -> Blocks:
         - **The peers' set-up** is in [bench/contenders](../bench/contenders). matfree has no
         default sizes and gets those of imate. `randomized_svd` and pivoted Cholesky get rank 100.
         Tuned scikit-learn runs with and without `OPENBLAS_THREAD_TIMEOUT=4`; the faster counts.
+        Where the spectrum decays, every low-rank method may answer a trace with that of f(Â).
         `{EXACT}` is a dense Cholesky factorisation where one serves, and otherwise an
         eigendecomposition, up to n = 5,000. No sparse direct solver is among the peers. On
         `nos3/logdet` we answer by SciPy's banded Cholesky, so a user who calls that is no slower.

@@ -28,8 +28,8 @@ LONGEST = 120  # seconds for any other run
 # A search over few seeds stops at the first lucky setting, whose true error may be several times
 # larger. So a setting gets as many seeds as fit in its share of CPU seconds.
 FEWEST_SEEDS, MOST_SEEDS, SEARCH_SHARE = 3, 50, 12
-TIMED_SEEDS = 3
-SLOW = 1.0  # seconds, past which a run is timed once
+TIMED_SEEDS = 9
+TIMED_SHARE = 2.0  # seconds, after which an entry gets no further seed
 DEFAULT, TUNED = "default", "tuned"
 
 
@@ -159,7 +159,7 @@ class Field(ExitStack):
         ]
         for seed in range(TIMED_SEEDS):
             for name, mode, entry, times, errors in runs:
-                if seed and ("seconds" not in entry or times[0] > SLOW):
+                if seed and ("seconds" not in entry or sum(times) > TIMED_SHARE):
                     continue
                 cap = DEFAULT_CAP if mode == DEFAULT and name not in (OURS, EXACT) else LONGEST
                 try:

@@ -98,6 +98,17 @@ class Task:
     def is_kernel(self) -> bool:
         return isinstance(self.A, Points)
 
+    @property
+    def by_low_rank(self) -> bool:
+        """Whether a low-rank f(A) may answer it, as it may a trace where the spectrum decays."""
+        if self.quantity == TRACE:
+            return self.source.spectrum == "decaying" and self.known is None
+        return self.quantity == LOW_RANK
+
+    def trace_from(self, values: np.ndarray) -> float:
+        """tr f(Â), for an Â with these eigenvalues and otherwise zeros."""
+        return self.f(values).sum() + (self.A.shape[0] - len(values)) * self.f(0.0)
+
     def f(self, x, xp=np):
         """The function, in the array library xp. Ritz values that rounding made negative are 0."""
         x = xp.maximum(x, 0)

@@ -9,7 +9,7 @@ from bench.tasks import LOW_RANK
 
 
 def accepts(task):
-    return task.quantity == LOW_RANK
+    return task.by_low_rank
 
 
 def ladders(task):
@@ -17,13 +17,14 @@ def ladders(task):
 
 
 def prepare(task, **settings):
-    matrix = task.explicit()
+    matrix, vectors = task.explicit(), task.quantity == LOW_RANK
 
     def run(seed):
         A = M = matrix()
         if settings and not task.is_sparse:  # half the reading, and in the BLAS that ARPACK uses
             A = LinearOperator(M.shape, lambda x: scipy.linalg.blas.dsymv(1, M.T, x), dtype=float)
         start = np.random.default_rng(seed).standard_normal(A.shape[0])
-        return task.f(eigsh(A, v0=start, **settings)[0]).sum()
+        found = eigsh(A, v0=start, return_eigenvectors=vectors, **settings)
+        return task.trace_from(found[0] if vectors else found)
 
     return run

@@ -10,20 +10,24 @@ from gpytorch.kernels import RBFKernel
 from linear_operator import settings, to_linear_operator
 
 from bench.ladders import geometric, ranks
-from bench.tasks import DUELS, LOW_RANK, TRACE
+from bench.tasks import DUELS, TRACE
 
 torch.set_grad_enabled(False)
 torch.set_default_dtype(torch.float64)
 
 
+def _has_estimator(task):
+    return task.quantity == TRACE and task.function != "sqrt"
+
+
 def accepts(task):
-    offered = task.quantity == LOW_RANK or (task.quantity == TRACE and task.function != "sqrt")
-    return offered and not task.is_sparse
+    return (task.by_low_rank or _has_estimator(task)) and not task.is_sparse
 
 
 def ladders(task):
-    if task.quantity == LOW_RANK:
-        return [[{"rank": rank} for rank in ranks(task)]]
+    pivoted = [[{"rank": rank} for rank in ranks(task)]] if task.by_low_rank else []
+    if not _has_estimator(task):
+        return pivoted
     # Preconditioner ranks and steps. The search drops a ladder once it costs more than the best.
     plans = [(0, 8)] if task.source.spectrum == "flat" else [(200, 12), (100, 5), (400, 8)]
     if task in DUELS:  # too large for more than one ladder
@@ -31,18 +35,21 @@ def ladders(task):
     return [
         [{"rank": rank, "steps": steps, "probes": probes} for probes in geometric(4, 512, 1.4)]
         for rank, steps in plans
-    ]
+    ] + pivoted
 
 
 def _low_rank(task, A, rank):
     L = A.pivoted_cholesky(rank, error_tol=0.0)
+    if task.quantity == TRACE:
+        return task.trace_from(torch.linalg.eigvalsh(L.T @ L).numpy())
     values, vectors = torch.linalg.eigh(L.T @ L)
     _eigenvectors = L @ (vectors / values.sqrt())
-    return task.f(values.numpy()).sum()
+    return task.trace_from(values.numpy())
 
 
 def prepare(task, rank=None, steps=None, probes=None):
     n, given = task.A.shape[0], task.A
+    pivoted = not _has_estimator(task) or (rank and not probes)
 
     def matrix():
         if not task.is_kernel:
@@ -53,11 +60,8 @@ def prepare(task, rank=None, steps=None, probes=None):
 
     def run(seed):
         torch.manual_seed(seed)
-        if task.quantity == LOW_RANK and task.is_kernel:
-            A = _lazy_kernel(given)
-        else:
-            A = to_linear_operator(matrix())
-        if task.quantity == LOW_RANK:
+        A = _lazy_kernel(given) if pivoted and task.is_kernel else to_linear_operator(matrix())
+        if pivoted:
             return _low_rank(task, A, rank or settings.max_root_decomposition_size.value())
         A = A.add_jitter(task.shift) if task.shift else A
         with ExitStack() as stack:

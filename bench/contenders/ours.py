@@ -9,11 +9,15 @@ def accepts(task):
     return True
 
 
+def _sketches(task):
+    choices = {}, {"method": "pivoted"}, {"method": "gaussian", "q": 2}
+    choices = choices[:1] if task.is_kernel else choices
+    return [[{"rank": rank} | choice for rank in ranks(task)] for choice in choices]
+
+
 def ladders(task):
     if task.quantity == LOW_RANK:
-        choices = {}, {"method": "pivoted"}, {"method": "gaussian", "q": 2}
-        choices = choices[:1] if task.is_kernel else choices
-        return [[{"rank": rank} | choice for rank in ranks(task)] for choice in choices]
+        return _sketches(task)
     factors = (100, 30, 10, 3, 1, 0.3)
     if task.quantity != MULTIPLY:
         factors = (16, 11, 8, 5.6, 4, 2.8, 2, 1.4, 1, 0.5, 0.25)
@@ -26,7 +30,7 @@ def ladders(task):
         found.append(
             [{key: plan[key] for key in ("probes", "steps")} for plan in lanczos(task, False)]
         )
-    return found
+    return found + (_sketches(task) if task.by_low_rank else [])
 
 
 def prepare(task, **settings):
@@ -42,6 +46,8 @@ def prepare(task, **settings):
             return fn.nystrom(A, rng=seed, **options).trace()
         if task.quantity == LOW_RANK:
             return fn.funnystrom(A, f, rng=seed, **options).trace()
+        if "rank" in options:
+            return task.trace_from(fn.nystrom(A, rng=seed, **options).eigenvalues)
         if "probes" in options:
             return fn.funnystrompp(A, f, 0, rng=seed, **options).value
         if task.function == "log":

@@ -3,11 +3,10 @@
 from sklearn.utils.extmath import randomized_svd
 
 from bench.ladders import ranks
-from bench.tasks import LOW_RANK
 
 
 def accepts(task):
-    return task.quantity == LOW_RANK
+    return task.by_low_rank
 
 
 def ladders(task):
@@ -18,6 +17,6 @@ def prepare(task, rank=100, n_iter=None):
     """It has no default rank, so this is Nystroem's."""
     matrix = task.explicit()
     options = {} if n_iter is None else {"n_iter": n_iter, "n_oversamples": 0, "flip_sign": False}
-    return lambda seed: task.f(
+    return lambda seed: task.trace_from(
         randomized_svd(matrix(), rank, random_state=seed, **options)[1]
-    ).sum()
+    )
