@@ -128,8 +128,11 @@ def _targets(cases: dict[str, dict]) -> Blocks:
 
 def losses(results: Results) -> dict[str, str]:
     """By case: how we lose it, or miss its target."""
-    found = {}
-    for s in standings(results):
+    found, table = {}, standings(results)
+    for mean in overall(table)[::2]:  # a worst task has a row of its own
+        if not mean.holds:
+            found[mean.what.split()[0]] = f"{mean.what}: {mean.ratio:.3g} for ≥ {mean.target:g}"
+    for s in table:
         target = 2 if s.task.source.spectrum == "flat" else 1
         if s.speedup(TUNED) < target or s.speedup(DEFAULT) < 1:
             tuned, default = _speedup(s, TUNED), _speedup(s, DEFAULT)
