@@ -126,25 +126,30 @@ def _targets(cases: dict[str, dict]) -> Blocks:
     yield _table(["Case", "Figure", "Ours", "Against", "Ratio", "Target", "Holds"], rows())
 
 
+def _misses(figures: Iterable[Figure]) -> list[str]:
+    return [
+        f"{f.what}: {amount(f.ratio, '')} for {f.relation} {f.target:g}"
+        if f.valid
+        else f"{f.what}: error missed"
+        for f in figures
+        if not f.holds
+    ]
+
+
 def losses(results: Results) -> dict[str, str]:
     """By case: how we lose it, or miss its target."""
     found, table = {}, standings(results)
-    for mean in overall(table)[::2]:  # a worst task has a row of its own
-        if not mean.holds:
-            found[mean.what.split()[0]] = f"{mean.what}: {mean.ratio:.3g} for ≥ {mean.target:g}"
+    for spectrum in "decaying", "flat":
+        group = [s for s in table if s.task.source.spectrum == spectrum]
+        if missed := _misses(overall(group)[:1]):  # the mean; a worst task has a row of its own
+            found[spectrum] = missed[0]
     for s in table:
         target = 2 if s.task.source.spectrum == "flat" else 1
         if s.speedup(TUNED) < target or s.speedup(DEFAULT) < 1:
             tuned, default = _speedup(s, TUNED), _speedup(s, DEFAULT)
             found[s.task.name] = f"speed-up over {s.peer}: {tuned} tuned, {default} by default"
     for name, record in _cases(results).items():
-        missed = [
-            f"{f.what}: {amount(f.ratio, '')} for {f.relation} {f.target:g}"
-            if f.valid
-            else f"{f.what}: error missed"
-            for f in (Figure(**f) for f in record.get("figures", ()))
-            if not f.holds
-        ]
+        missed = _misses(Figure(**f) for f in record.get("figures", ()))
         if missed or "failure" in record:
             found[name] = "; ".join(missed) or "failed"
     return found
