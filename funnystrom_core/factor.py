@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from funnystrom_core import pool, small, tall
+from funnystrom_core import axes, spectra, tall
 from funnystrom_core.arrays import Array, DType, epsilon
 from funnystrom_core.eigenpairs import Eigenpairs
 
@@ -18,11 +18,6 @@ NOISE = 4  # an eigenvalue below NOISE·ε·λ₁ cannot be told from zero
 MILD = 1e-6  # λ_min/λ₁, for which an error of ε·λ₁ costs no digit that counts
 _WELL_CONDITIONED = 500  # a Gram matrix that loses this many ε is good enough
 _GOOD_FACTOR = {8: 2000, 4: 200}  # by item size; U is then orthonormal to about this many ε/2
-
-
-def eigh(matrix: Array, vectors: bool = True) -> tuple[Array, Array]:
-    """`small.eigh`, open to Ctrl-C."""
-    return pool.interruptible(lambda: small.eigh(matrix, vectors), 6 * len(matrix) ** 3)
 
 
 def power_of_two(size: float) -> float:
@@ -50,7 +45,7 @@ def orthonormalize(x: Array, against: Array | None, refill: Callable[[Array], No
         if sweep == 0 and not _is_safe(gram.diagonal().max(), x.dtype):
             x /= power_of_two(float(max(x.max(), -x.min())))
             gram = tall.gram(x)
-        values, vectors = eigh(gram)
+        values, vectors = axes.eigh(gram)
         # After the first sweep the columns are of length 1, unless the projection took it away.
         top = max(values[0], 1.0) if sweep else values[0] or 1.0
         tall.rotate(x, vectors / np.sqrt(np.maximum(values, k * eps * top)))
@@ -67,11 +62,10 @@ def _try_eigenpairs(
     block: Array, gram: Array, mix: Array | None, doubt: Array, mild: float = MILD
 ) -> Eigenpairs | None:
     """The eigenpairs of BBᵀ for B = block·mix, or None if block's Gram matrix is too poor."""
-    most, cost = _GOOD_FACTOR[block.itemsize], 16 * len(gram) ** 3
-    axes = pool.interruptible(lambda: small.principal_axes(gram, mix, doubt, most, mild), cost)
-    if axes is None:
+    found = axes.principal_axes(gram, mix, doubt, _GOOD_FACTOR[block.itemsize], mild)
+    if found is None:
         return None
-    values, rotation, doubt = axes
+    values, rotation, doubt = found
     values, slack = _above_noise(values, block.dtype, doubt)
     return Eigenpairs(values, slack, block, lambda: rotation[:, : len(values)])
 
@@ -85,13 +79,12 @@ def _above_noise(values: Array, dtype: DType, doubt: Array) -> tuple[Array, Arra
 
 def rough_eigenpairs(block: Array, gram: Array, doubt: Array) -> Eigenpairs:
     """As `eigenpairs`, but sooner, and with the vector for λ orthogonal only to ε·λ₁/λ."""
-    k = len(gram)
-    if not k:
+    if not len(gram):
         return Eigenpairs(doubt, doubt, block, lambda: gram)
-    spectrum = pool.interruptible(lambda: small.Spectrum(gram), 3 * k**3)
-    vectors = cache(lambda: pool.interruptible(spectrum.vectors, 4 * k**3))
+    reduced = axes.reduce(gram)
+    vectors = cache(lambda: axes.eigenpairs(reduced)[1])
     doubt = doubt @ np.square(vectors()) if doubt.any() else doubt
-    values, slack = _above_noise(spectrum.values, block.dtype, doubt)
+    values, slack = _above_noise(reduced.values(), block.dtype, doubt)
     r = len(values)
     return Eigenpairs(values, slack, block, lambda: vectors()[:, :r] / np.sqrt(values), gram)
 
@@ -99,7 +92,7 @@ def rough_eigenpairs(block: Array, gram: Array, doubt: Array) -> Eigenpairs:
 def eigenpairs(block: Array, gram: Array, doubt: Array, mild: float = MILD) -> Eigenpairs:
     """The eigenpairs of BBᵀ, for B = block with the Gram matrix `gram`.
 
-    Column j of B is known to the relative accuracy doubt[j]. See `small.principal_axes` for `mild`.
+    Column j of B is known to the relative accuracy doubt[j]. See `axes.principal_axes` for `mild`.
     """
     for _ in range(4):
         if not len(gram):
@@ -107,7 +100,7 @@ def eigenpairs(block: Array, gram: Array, doubt: Array, mild: float = MILD) -> E
         if (found := _try_eigenpairs(block, gram, None, doubt, mild)) is not None:
             return found
         # An orthogonal rotation keeps BBᵀ, and this one leaves the columns nearly orthogonal.
-        values, vectors = eigh(gram)
+        values, vectors = axes.eigh(gram)
         vectors = vectors[:, values > epsilon(block.dtype) * values[0]]
         gram, doubt = tall.gram(block, vectors), doubt @ vectors**2
         block = block[:, : len(gram)]
@@ -124,7 +117,7 @@ def nystrom(
     """
     top, bottom = float(values[0]), float(values[-1])
     unit = power_of_two(math.sqrt(max(top, 0) / len(y)))
-    root, doubt = small.inverse_root(values, vectors, noise, unit)
+    root, doubt = spectra.inverse_root(values, vectors, noise, unit)
     found = None
     if bottom > max(noise, top / _WELL_CONDITIONED) and _is_safe(
         unit * unit * unit * unit, y.dtype

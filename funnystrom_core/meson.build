@@ -46,7 +46,8 @@ cython_args = [
   '-I', meson.current_build_dir(),
 ]
 modules = [
-  'dispatch', 'draw', 'kernel', 'panels', 'recurrence', 'running', 'small', 'sparse', 'tridiagonal',
+  'dispatch', 'draw', 'kernel', 'panels', 'recurrence', 'running', 'small', 'sparse', 'spectra',
+  'tridiagonal',
 ]
 foreach name : modules
   py.extension_module(
@@ -63,7 +64,8 @@ foreach name : modules
 endforeach
 
 py.install_sources(
-  'arrays.py', 'eigenpairs.py', 'factor.py', 'pool.py', 'py.typed', 'tall.py', 'threads.py',
+  'arrays.py', 'axes.py', 'eigenpairs.py', 'factor.py', 'pool.py', 'py.typed', 'tall.py',
+  'threads.py',
   subdir: 'funnystrom_core',
 )
 

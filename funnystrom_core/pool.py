@@ -19,6 +19,7 @@ from funnystrom_core import threads
 from funnystrom_core.arrays import Array
 
 T = TypeVar("T")
+U = TypeVar("U")
 
 # Work is counted in flops at GEMM speed: a core does some 3e10 a second.
 _WORTH_A_THREAD = 8e6
@@ -161,6 +162,15 @@ def total(task: Callable[[T], Array], items: Sequence[T], blas: bool = True) -> 
 
     run(in_turn(lambda index: task(items[index]), add), range(len(items)), blas=blas)
     return result
+
+
+def side_by_side(first: Callable[[], T], second: Callable[[], U], cost: float) -> tuple[T, U]:
+    """Two LAPACK calls of about this cost each. Long ones are `interruptible`, one at a time."""
+    if not _WORTH_A_THREAD / 2 < cost < _LONGEST * 2:
+        return interruptible(first, cost), interruptible(second, cost)
+    one, other = list[T](), list[U]()
+    run(lambda call: call(), [lambda: one.append(first()), lambda: other.append(second())])
+    return one[0], other[0]
 
 
 def interruptible(task: Callable[[], T], cost: float) -> T:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from funnystrom._functions import Function
-from funnystrom_core import small
+from funnystrom_core import spectra
 from funnystrom_core.arrays import Array
 from funnystrom_core.eigenpairs import Eigenpairs
 from funnystrom_core.factor import NOISE
@@ -29,7 +29,7 @@ class Enclosure:
     @classmethod
     def of(cls, n: int, found: Eigenpairs, trace: float | None, eps: float) -> "Enclosure":
         """From Â ⪯ A and tr A, allowing for the rounding in both."""
-        return cls(n, *small.enclose(found.values, found.slack, n, trace, NOISE * eps))
+        return cls(n, *spectra.enclose(found.values, found.slack, n, trace, NOISE * eps))
 
     def apply(self, f: Function) -> "Enclosure":
         """The enclosure of f(A), for an increasing f that is finite at zero."""

@@ -7,7 +7,7 @@ import numpy as np
 from funnystrom import _checks, _spectral_checks
 from funnystrom._functions import Function
 from funnystrom._matrices import Matrix
-from funnystrom_core import factor, pool, small
+from funnystrom_core import axes, pool, small
 from funnystrom_core.arrays import Array
 
 # The threaded Cholesky of SciPy 1.17's OpenBLAS crashes somewhat above this size.
@@ -37,7 +37,7 @@ class Formed:
 
     def eigenpairs(self, vectors: bool) -> tuple[Array, Array]:
         """Eigenvalues that cannot be told from zero come back as zero."""
-        values, U = factor.eigh(self.array, vectors)
+        values, U = axes.eigh(self.array, vectors)
         _spectral_checks.require_semidefinite(self.A, values)
         self.rounding = max(self.rounding + 1e-15 * values[0], -2 * values[-1])
         return np.where(values > self.rounding, values, 0), U

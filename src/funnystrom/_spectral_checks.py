@@ -11,7 +11,7 @@ import numpy as np
 
 from funnystrom._matrices import Matrix
 from funnystrom._random import Gaussian
-from funnystrom_core import small, tall
+from funnystrom_core import small, spectra, tall
 from funnystrom_core.arrays import Array
 from funnystrom_core.eigenpairs import Eigenpairs
 
@@ -80,7 +80,7 @@ def inspect(A: Matrix) -> float:
 def check_products(A: Matrix, omega: Array, product: Array) -> None:
     """Check A on its diagonal, and on a few columns of the product A·Ω for a random Ω."""
     core, _ = symmetrized(A, tall.inner(omega[:, :16], product[:, :16]))
-    require_semidefinite(A, small.eigh(core, False)[0], A.trace or 0)
+    require_semidefinite(A, spectra.eigh(core, False)[0], A.trace or 0)
     require_valid_diagonal(A)
 
 

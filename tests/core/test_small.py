@@ -3,28 +3,29 @@ import pytest
 from numpy.testing import assert_allclose
 from support import orthogonal
 
-from funnystrom_core import small, tall
+from funnystrom_core import axes, small, tall
 
 
 @pytest.mark.parametrize("n", [1, 2, 7, 150])
-def test_a_spectrum_finds_its_vectors_later(n):
+def test_a_reduced_matrix_gives_its_values_and_later_its_vectors(n):
     values, Q = np.linspace(3, 1, n), orthogonal(n)
-    spectrum = small.Spectrum(np.tril(Q * values @ Q.T))
-    assert_allclose(spectrum.values, values, rtol=1e-13)
-    assert_allclose(np.abs(Q.T @ spectrum.vectors()), np.eye(n), atol=1e-11)
+    reduced = axes.reduce(np.tril(Q * values @ Q.T))
+    assert_allclose(reduced.values(), values, rtol=1e-13)
+    assert_allclose(np.abs(Q.T @ axes.eigenpairs(reduced)[1]), np.eye(n), atol=1e-11)
 
 
 @pytest.mark.parametrize("decades", [1, 7])
 @pytest.mark.parametrize("mixed", [False, True])
-def test_principal_axes_are_the_svd(decades, mixed):
-    B = np.random.default_rng(0).standard_normal((90, 12))
-    mix = orthogonal(12) * np.linspace(1, 5, 12) if mixed else None
-    B = B if mixed else B * np.logspace(0, -decades, 12)
-    doubt = np.linspace(1, 2, 12)
-    values, rotation, doubts = small.principal_axes(B.T @ B, mix, doubt, 100, 1e-6)
+@pytest.mark.parametrize("k", [12, 150])
+def test_principal_axes_are_the_svd(decades, mixed, k):
+    B = np.random.default_rng(0).standard_normal((30 * k, k))
+    mix = orthogonal(k) * np.linspace(1, 5, k) if mixed else None
+    B = B if mixed else B * np.logspace(0, -decades, k)
+    doubt = np.linspace(1, 2, k)
+    values, rotation, doubts = axes.principal_axes(B.T @ B, mix, doubt, 100, 1e-6)
     U, sigma, Zt = np.linalg.svd(B @ mix if mixed else B, full_matrices=False)
     assert_allclose(np.sqrt(values), sigma, rtol=1e-9)
-    assert_allclose(np.abs(U.T @ B @ rotation), np.eye(12), atol=1e-9)
+    assert_allclose(np.abs(U.T @ B @ rotation), np.eye(k), atol=1e-9)
     assert_allclose(doubts, Zt**2 @ doubt)
 
 

@@ -11,7 +11,7 @@ from funnystrom._krylov.lanczos import MOST_STEPS, Lanczos, next_check, reciproc
 from funnystrom._krylov.quadrature import Domain
 from funnystrom._krylov.ritz import Ritz
 from funnystrom._matrices import Matrix
-from funnystrom_core import pool, small, tall
+from funnystrom_core import pool, spectra, tall
 from funnystrom_core.arrays import Array, new_block
 
 _BASIS_BYTES = 1 << 29  # Lanczos vectors beyond this are not kept, but computed a second time
@@ -177,7 +177,7 @@ class Action:
         This follows from the recurrence alone, so it holds when orthogonality is lost. We take
         the largest |g| on a grid over the spectrum; for the built-in f it lies at the floor.
         """
-        nodes, vectors = small.eigh_tridiagonal(alpha, beta)
+        nodes, vectors = spectra.eigh_tridiagonal(alpha, beta)
         ritz = Ritz(self.A, self.f, self.domain, nodes)
         weights = vectors @ (ritz.values * vectors[0])
         self.blur, self.peak = max(self.blur, ritz.blur(vectors[:1].T)), max(self.peak, ritz.peak)

@@ -14,7 +14,7 @@ from funnystrom._functions import Function
 from funnystrom._krylov.quadrature import Domain
 from funnystrom._krylov.ritz import Ritz
 from funnystrom._matrices import Matrix
-from funnystrom_core import draw, factor, tall
+from funnystrom_core import axes, draw, factor, tall
 from funnystrom_core.arrays import Array
 
 
@@ -96,7 +96,7 @@ class BlockLanczos:
         spectrum. We take that on a grid, which is dense both evenly and in the logarithm.
         """
         k, d = self.k, self.k * self.steps
-        nodes, vectors = factor.eigh(self._T[:d, :d])
+        nodes, vectors = axes.eigh(self._T[:d, :d])
         ritz, vectors = Ritz(self.A, f, domain, nodes[::-1]), vectors[:, ::-1]
         lengths = self.lengths
         start = vectors[:k].T @ (self._R / np.where(lengths > 0, lengths, 1))

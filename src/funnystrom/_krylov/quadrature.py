@@ -8,7 +8,7 @@ import numpy as np
 from funnystrom import _spectral_checks
 from funnystrom._functions import Function
 from funnystrom._krylov.lanczos import Lanczos
-from funnystrom_core import pool, small, tridiagonal
+from funnystrom_core import pool, spectra, tridiagonal
 from funnystrom_core.arrays import Array
 
 UNSEEN = 0.02  # less weight than this at zero rules out a null vector, which would put about 1
@@ -69,10 +69,10 @@ def _between_nodes(alpha: Array, beta: Array, f: Function, lowest: float) -> flo
     That density comes from continuing the recurrence with constant coefficients, for a spectrum a
     little wider than the nodes.
     """
-    ritz, vectors = small.eigh_tridiagonal(alpha, beta)
+    ritz, vectors = spectra.eigh_tridiagonal(alpha, beta)
     low, high = max(ritz[0] - beta[-1] / 2, lowest), ritz[-1] + beta[-1] / 2
     more = np.ones(128 + len(alpha) // 2)
-    nodes, finer = small.eigh_tridiagonal(
+    nodes, finer = spectra.eigh_tridiagonal(
         np.append(alpha, more * (low + high) / 2), np.append(beta, more * (high - low) / 4)
     )
     coarse, fine = (

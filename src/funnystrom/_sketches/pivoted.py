@@ -8,7 +8,7 @@ import numpy as np
 from funnystrom import _spectral_checks
 from funnystrom._matrices import Matrix
 from funnystrom._sketches.base import Sketcher
-from funnystrom_core import factor, panels, pool, small, tall
+from funnystrom_core import axes, factor, panels, pool, small, tall
 from funnystrom_core.arrays import Array
 from funnystrom_core.eigenpairs import Eigenpairs, Support
 
@@ -148,7 +148,7 @@ class Pivoted(Sketcher):
 
     def _require_semidefinite(self, rows: Array) -> None:
         """Elimination magnifies the rounding in A, and the eigenvalues of a submatrix do not."""
-        values = factor.eigh(self.A.submatrix(rows, rows), vectors=False)[0]
+        values = axes.eigh(self.A.submatrix(rows, rows), vectors=False)[0]
         if values[-1] < -_SPENT * self.A.eps * np.hypot.reduce(values):
             _spectral_checks.refuse_indefinite("its Cholesky factorisation meets a negative pivot")
 

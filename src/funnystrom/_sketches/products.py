@@ -9,7 +9,7 @@ from funnystrom import _random, _spectral_checks
 from funnystrom._matrices import Matrix
 from funnystrom._random import Gaussian, SparseSigns, Stream
 from funnystrom._sketches.base import Sketcher
-from funnystrom_core import draw, factor, tall
+from funnystrom_core import axes, draw, factor, tall
 from funnystrom_core.arrays import Array
 from funnystrom_core.eigenpairs import Eigenpairs
 
@@ -23,7 +23,7 @@ def core_spectrum(A: Matrix, core: Array, variance: float) -> tuple[Array, Array
     small but its rounding error is not.
     """
     core, rounding = _spectral_checks.symmetrized(A, core)
-    values, vectors = factor.eigh(core)
+    values, vectors = axes.eigh(core)
     size = max(values[0], variance * (A.trace or 0))
     _spectral_checks.require_semidefinite(A, values, size)
     return values, vectors, max(factor.NOISE * A.eps * size, 2 * rounding, -2 * values[-1])
@@ -114,7 +114,7 @@ class Products(Sketcher):
     def _make_orthonormal(self) -> None:
         """Change the basis of the columns so far, which are still well-conditioned."""
         if self.size and not self.orthonormal:
-            values, vectors = factor.eigh(tall.gram(self.Q))
+            values, vectors = axes.eigh(tall.gram(self.Q))
             change = vectors / np.sqrt(values)
             self.Q, self.Y = tall.rotate(self.Q, change), tall.rotate(self.Y, change)
             self.C = change.T @ self.C @ change

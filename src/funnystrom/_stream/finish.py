@@ -13,7 +13,7 @@ from funnystrom._random import Gaussian
 from funnystrom._sketches.products import Products
 from funnystrom._stream import sums
 from funnystrom._stream.state import State, Summand
-from funnystrom_core import factor, tall
+from funnystrom_core import axes, tall
 from funnystrom_core.arrays import Array, epsilon
 
 _FEW_DIGITS = 1e-3  # relative rounding error that calls for a warning
@@ -79,7 +79,7 @@ def approximate(state: State) -> LowRank:
     sketcher = Products(A, state.key)
     sketcher.grow(state.rank)
     # An error E in Y moves the eigenvalues of C = ΩᵀY by about ‖E‖_F.
-    size = float(np.abs(factor.eigh(sketcher.C, vectors=False)[0]).max())
+    size = float(np.abs(axes.eigh(sketcher.C, vectors=False)[0]).max())
     if size:
         A.eps = max(A.eps, min(state.total.rounding / size, 1.0))
     found = sketcher.finish()

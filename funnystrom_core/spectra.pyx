@@ -1,0 +1,150 @@
+"""Eigenvalues and singular values of small matrices, in double precision and without the GIL."""
+
+import numpy as np
+
+from libc.math cimport INFINITY, sqrt
+from libc.string cimport memcpy
+from scipy.linalg.cython_lapack cimport dgesdd, dgesvd, dorgtr, dsterf, dstevd, dsyevd, dsytrd
+
+from blas_integer cimport blas_int
+
+
+cdef int require(blas_int info, str routine) except -1:
+    if info:
+        raise np.linalg.LinAlgError(f"LAPACK's {routine} failed with status {info}")
+    return 0
+
+
+def eigh(matrix, bint vectors=True):
+    """Eigenvalues, descending, and eigenvectors (or None), from the lower triangle."""
+    factor = np.array(matrix, "d", order="C")
+    values = np.empty(len(factor))
+    cdef double[:, ::1] a = factor
+    cdef double[::1] w = values
+    cdef blas_int n = a.shape[0], info = 0
+    cdef blas_int lwork = 1 + 70 * n + (2 * n * n if vectors else 0), liwork = 3 + 5 * n
+    cdef double[::1] work = np.empty(lwork + liwork)
+    cdef blas_int *iwork = <blas_int *>&work[lwork]
+    cdef char job = c'V' if vectors else c'N'
+    if n:
+        with nogil:
+            dsyevd(&job, "U", &n, &a[0, 0], &n, &w[0], &work[0], &lwork, iwork, &liwork, &info)
+    require(info, "syevd")
+    return values[::-1], factor[::-1].T if vectors else None
+
+
+def eigh_tridiagonal(diagonal, off_diagonal):
+    """Eigenvalues, ascending, and eigenvectors. Both arguments have one length."""
+    values = np.array(diagonal, "d")
+    vectors = np.empty((len(values), len(values)), order="F")
+    cdef double[::1] d = values, e = np.array(off_diagonal, "d")
+    cdef double[::1, :] z = vectors
+    cdef blas_int n = d.shape[0], lwork = 1 + 4 * n + n * n, liwork = 3 + 5 * n, info
+    cdef double[::1] work = np.empty(lwork + liwork)
+    cdef blas_int *iwork = <blas_int *>&work[lwork]
+    with nogil:
+        dstevd("V", &n, &d[0], &e[0], &z[0, 0], &n, &work[0], &lwork, iwork, &liwork, &info)
+    require(info, "stevd")
+    return values, vectors
+
+
+class Reduced:
+    """A symmetric matrix of moderate norm as Q·T·Qᵀ, where T is tridiagonal.
+
+    This is the first stage of `eigh`. The others can be left out, or run side by side.
+    """
+
+    def __init__(self, matrix):
+        self.reflectors = np.array(matrix, "d", order="C")
+        self.order = len(matrix)
+        cdef blas_int n = self.order, lwork = 64 * n, info
+        self.bands = np.zeros((3, n))  # the diagonal, the off-diagonal, and the reflectors' scales
+        cdef double[:, ::1] a = self.reflectors, t = self.bands
+        cdef double[::1] work = np.empty(lwork)
+        with nogil:
+            dsytrd("U", &n, &a[0, 0], &n, &t[0, 0], &t[1, 0], &t[2, 0], &work[0], &lwork, &info)
+
+    def values(self):
+        """The eigenvalues, descending."""
+        bands = self.bands.copy()
+        cdef double[:, ::1] t = bands
+        cdef blas_int n = t.shape[1], info
+        with nogil:
+            dsterf(&n, &t[0, 0], &t[1, 0], &info)
+        require(info, "sterf")
+        return bands[0, ::-1]
+
+    def eigenpairs(self):
+        """Those of T, descending."""
+        values, vectors = eigh_tridiagonal(self.bands[0], self.bands[1])
+        return values[::-1], np.ascontiguousarray(vectors[:, ::-1])
+
+    def basis(self):
+        """Q."""
+        transposed = self.reflectors.copy()
+        cdef double[:, ::1] a = transposed, t = self.bands
+        cdef blas_int n = a.shape[0], lwork = 64 * n, info
+        cdef double[::1] work = np.empty(lwork)
+        with nogil:
+            dorgtr("U", &n, &a[0, 0], &n, &t[2, 0], &work[0], &lwork, &info)
+        return np.ascontiguousarray(transposed.T)
+
+
+def svd(matrix):
+    """W, σ and Zᵀ, for a square matrix W·diag(σ)·Zᵀ."""
+    cdef const double[:, ::1] a = np.ascontiguousarray(matrix)
+    cdef blas_int n = a.shape[0], lwork = 4 * n * n + 140 * n, info
+    result = np.empty((n, n)), np.empty(n), np.empty((n, n))
+    cdef double[:, ::1] w = result[0], zt = result[2]
+    cdef double[::1] sigma = result[1], work = np.empty(lwork + 8 * n + n * n)
+    cdef double *copy = &work[lwork + 8 * n]
+    with nogil:  # to LAPACK the arrays are transposed, so the two factors change places
+        memcpy(copy, &a[0, 0], n * n * sizeof(double))
+        dgesdd("A", &n, &n, copy, &n, &sigma[0], &zt[0, 0], &n, &w[0, 0], &n,
+               &work[0], &lwork, <blas_int *>&work[lwork], &info)
+        if info > 0:  # divide and conquer sometimes fails where the slower QR iteration converges
+            memcpy(copy, &a[0, 0], n * n * sizeof(double))
+            dgesvd("A", "A", &n, &n, copy, &n, &sigma[0], &zt[0, 0], &n, &w[0, 0], &n,
+                   &work[0], &lwork, &info)
+    require(info, "gesvd")
+    return result
+
+
+def inverse_root(const double[:] values, const double[:, :] vectors, double noise, double unit):
+    """V·D^(−1/2)/unit for the descending eigenvalues D above the noise, and noise/D."""
+    cdef Py_ssize_t i, j, r = 0
+    while r < values.shape[0] and values[r] > noise:
+        r += 1
+    root, doubt = np.empty((vectors.shape[0], r)), np.empty(r)
+    cdef double[:, ::1] t = root
+    cdef double[::1] relative = doubt
+    cdef double weight
+    with nogil:
+        for j in range(r):
+            relative[j], weight = noise / values[j], 1 / (sqrt(values[j]) * unit)
+            for i in range(t.shape[0]):
+                t[i, j] = vectors[i, j] * weight
+    return root, doubt
+
+
+def enclose(const double[:] values, const double[:] slack, Py_ssize_t n, trace, double rounding):
+    """A descending spectrum below that of A, and the most even one above it with A's trace.
+
+    Each has one more entry than `values`, which stands for all the other eigenvalues.
+    """
+    cdef Py_ssize_t i, r = values.shape[0]
+    floor = np.zeros(r + 1)
+    cdef double[::1] low = floor
+    cdef double total = 0, level = INFINITY, poured
+    for i in range(r - 1, -1, -1):  # an eigenvalue is above the floor of any later one
+        low[i] = max(values[i] - slack[i], low[i + 1])
+        total += low[i]
+    if trace is not None:
+        # Pour the missing trace into the smallest entries. If the i largest stay as they are, the
+        # others rise to one level, and the true level is the lowest of these.
+        poured = max(trace - total, 0) + rounding * trace
+        for i in range(r, -1, -1):
+            poured += low[i]
+            if i < n:
+                level = min(level, poured / (n - i))
+    return floor, np.maximum(floor, level)
