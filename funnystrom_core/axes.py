@@ -29,8 +29,8 @@ def eigenpairs(reduced: spectra.Reduced, lower: Array | None = None) -> tuple[Ar
             small.solve_transposed(lower, Q)
         return Q
 
-    (values, Z), Q = pool.side_by_side(reduced.eigenpairs, basis, 3 * reduced.order**3)
-    return values, tall.times(Q, Z)
+    pairs, Q = pool.side_by_side(reduced.eigenpairs, basis, 3 * reduced.order**3)
+    return pairs[0], tall.times(Q, pairs[1])
 
 
 def principal_axes(

@@ -55,9 +55,10 @@ class Eigenpairs:
         """block·small, as a new block or added to a given one."""
         if self.support is None:
             return tall.times(self.block, small, add_to)
+        (rows, n), part = self.support, tall.times(self.block, small)
         if add_to is None:
-            add_to = np.zeros((self.support.n, small.shape[1]), self.block.dtype)
-        add_to[self.support.rows] += tall.times(self.block, small)
+            return tall.spread(part, rows, n)
+        add_to[rows] += part
         return add_to
 
     def project(self, x: Array) -> Array:

@@ -77,16 +77,17 @@ def product(const floating[:, :] a, const floating[:, :] b, floating[:, :] out,
 
 def symmetric_product(const floating[:, :] a, const floating[:, :] b, floating[:, ::1] out,
                       Py_ssize_t whole_rows):
-    """out ← aᵀb, which should be symmetric.
-
-    The first `whole_rows` are computed in full, to show whether it is. Of the others, the upper
-    triangle is a copy of the lower.
-    """
-    cdef Py_ssize_t strip, i, j, k = a.shape[1]
+    """The lower triangle of out ← aᵀb, and all of its first `whole_rows`. The rest is undefined."""
     cdef bytes owner = new_scratch()
     cdef char *scratch = owner
     with nogil:
         multiply[floating](a, b, out, True, False, whole_rows, scratch)
+
+
+def mirror(double[:, ::1] out, Py_ssize_t whole_rows):
+    """Copy the lower triangle to the upper, but for the first `whole_rows`."""
+    cdef Py_ssize_t strip, i, j, k = out.shape[0]
+    with nogil:
         for strip in range(0, k, 32):  # the rows that one strip writes stay in cache
             for i in range(strip, k):
                 for j in range(max(strip, whole_rows), min(strip + 32, i)):

@@ -59,12 +59,12 @@ def working(cost: float) -> AbstractContextManager[None]:
     return threads.serial_blas() if cost > _WORTH_A_THREAD else nullcontext()
 
 
-def split(n: int, row_cost: float, most: int | None = None) -> Sequence[slice]:
-    """Cut n rows into equal panels: enough to share out, each short, and of at most `most` rows."""
+def split(n: int, row_cost: float, most: int | None = None, shares: int = 16) -> Sequence[slice]:
+    """Cut n rows into equal panels: up to `shares` if each is short, and of at most `most` rows."""
     total = n * row_cost
     if total < 2 * _WORTH_A_THREAD and 0 < n <= (most or n):
         return (slice(0, n),)
-    pieces = 1 << min(int(total / _WORTH_A_THREAD) or 1, 16).bit_length() - 1
+    pieces = 1 << min(int(total / _WORTH_A_THREAD) or 1, shares).bit_length() - 1
     pieces = max(pieces, int(total / _LONGEST), -(-n // most) if most else 1)
     rows = max(-(-n // pieces), 1)
     return tuple(slice(start, min(start + rows, n)) for start in range(0, n, rows))
@@ -169,7 +169,7 @@ def side_by_side(first: Callable[[], T], second: Callable[[], U], cost: float) -
     if not _WORTH_A_THREAD / 2 < cost < _LONGEST * 2:
         return interruptible(first, cost), interruptible(second, cost)
     one, other = list[T](), list[U]()
-    run(lambda call: call(), [lambda: one.append(first()), lambda: other.append(second())])
+    run(lambda i: other.append(second()) if i else one.append(first()), range(2))
     return one[0], other[0]
 
 

@@ -17,6 +17,12 @@ def _panels(block: Array, width: int, most: int | None = None) -> Sequence[slice
     return pool.split(n, k * (2 * width + pool.MEMORY_COST), most)
 
 
+def _summed_panels(block: Array, width: int) -> Sequence[slice]:
+    """For a sum over rows. A panel's result takes as long to add up as 50 rows take to multiply."""
+    n, k = block.shape
+    return pool.split(n, k * (2 * width + pool.MEMORY_COST), _SUMMED_ROWS, 8 if n < 10_000 else 16)
+
+
 def inner(x: Array, y: Array) -> Array:
     """xᵀy."""
     shape = x.shape[1], y.shape[1]
@@ -28,7 +34,7 @@ def inner(x: Array, y: Array) -> Array:
         panels.product(x[rows], y[rows], out, transpose=True)
         return out
 
-    return pool.total(task, _panels(x, shape[1], _SUMMED_ROWS))
+    return pool.total(task, _summed_panels(x, shape[1]))
 
 
 def core(x: Array, y: Array) -> Array:
@@ -41,11 +47,11 @@ def core(x: Array, y: Array) -> Array:
         return inner(x, y)
 
     def task(rows: slice) -> Array:
-        out = np.empty((k, k), x.dtype)
+        out = np.zeros((k, k), x.dtype)
         panels.symmetric_product(x[rows], y[rows], out, _WHOLE_ROWS)
         return out
 
-    product = pool.total(task, _panels(x, k, _SUMMED_ROWS))
+    panels.mirror(product := pool.total(task, _summed_panels(x, k)), _WHOLE_ROWS)
     with np.errstate(invalid="ignore", over="ignore"):
         return np.asarray(
             product + (product - product.T) * (math.sqrt(k / 2 / _WHOLE_ROWS) - 1) / 2
@@ -62,11 +68,12 @@ def gram(x: Array, rotation: Array | None = None) -> Array:
     def task(rows: slice) -> Array:
         if t is not None:
             panels.rotate(x[rows], t)
-        out = np.empty((k, k), x.dtype)
+        out = np.zeros((k, k), x.dtype)
         panels.symmetric_product(x[rows, :k], x[rows, :k], out, 0)
         return out
 
-    return pool.total(task, _panels(x, k, _SUMMED_ROWS))
+    panels.mirror(product := pool.total(task, _summed_panels(x, k)), 0)
+    return product
 
 
 def rotate(x: Array, rotation: Array) -> Array:
@@ -113,6 +120,18 @@ def copy(x: Array, out: Array | None = None) -> Array:
     target = np.empty(x.shape, x.dtype) if out is None else out
     pool.run(lambda rows: np.copyto(target[rows], x[rows]), _panels(x, pool.MEMORY_COST))
     return target
+
+
+def spread(x: Array, places: Array, n: int) -> Array:
+    """A block of n rows that has those of x at these places, and is otherwise zero."""
+    out = np.zeros((n, x.shape[1]), x.dtype)
+
+    def task(rows: slice) -> None:
+        own = (rows.start <= places) & (places < rows.stop)
+        out[places[own]] = x[own]
+
+    pool.run(task, _panels(out, 0))
+    return out
 
 
 def entrywise(operation: np.ufunc, x: Array, row: Array, out: Array) -> None:

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from funnystrom import _growth, _sketches
+from funnystrom import _growth, _sketches, _spectral_checks
 from funnystrom._matrices import Matrix
-from funnystrom._sketches import Sketcher
+from funnystrom._sketches import Excess, Sketcher
 from funnystrom._whitening import Whitener
+from funnystrom_core.arrays import Array
 from funnystrom_core.eigenpairs import Eigenpairs
 
 _SHARE = 0.6  # of the cost of the work that is left, which the sketch may cost as well
@@ -21,15 +22,21 @@ class Deflation:
     model of it. Only a spectrum that is flat as far as the rank could reach stops it sooner.
     """
 
-    def __init__(self, A: Matrix, key: int, *, few_products: bool = False) -> None:
-        """With `few_products`, take no columns of a stored A, which do less than products."""
-        self.A, self.key = A, key
+    def __init__(
+        self, A: Matrix, key: int, *, few_products: bool = False, inspects: bool = True
+    ) -> None:
+        """With `few_products`, take no columns of a stored A, which do less than products.
+
+        Without `inspects`, the caller has to call `inspect` before it trusts Â.
+        """
+        self.A, self.key, self._inspects = A, key, inspects
         typical = min(_growth.TYPICAL_RANK, A.n // 4)
         self.kind = _sketches.fastest(A, typical, columns_of_arrays=not few_products)
         self.found: Eigenpairs | None = None
         self.missing = math.inf
         """tr(A − Â), or a bound on it."""
         self._sketch: Sketcher | None = None
+        self._begun = False
 
     @property
     def rank(self) -> int:
@@ -72,10 +79,22 @@ class Deflation:
         """The cost of growing to this rank and by one more doubling; infinite for no rank."""
         return 4 * self.cost(rank) if rank else math.inf
 
-    def grow_to(self, k: int) -> None:
-        self.found = None
+    def inspect(self) -> None:
+        """Check the part of A that the sketch has not read."""
+        if self.kind.by_columns and self._begun:
+            _spectral_checks.inspect_unread(self.A)
+
+    def residual_diagonal(self) -> Array | None:
+        """The diagonal of A − Â, rounded up, if it is known."""
+        return self._sketch.residual_diagonal() if self._sketch else None
+
+    def grow_to(self, k: int, excess: Excess | None = None) -> None:
+        """Grow to rank k, or perhaps only until the excess is 1."""
+        self.found, self._begun = None, True
+        if self._inspects:
+            self.inspect()
         self._sketch = self._sketch or self.kind(self.A, self.key)
-        _growth.grow(self._sketch, k - self.rank)
+        _growth.grow(self._sketch, k - self.rank, excess)
         self.found = self._sketch.peek()
         self.missing = _growth.residual_trace(self._sketch, self.found)
 

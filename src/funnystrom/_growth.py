@@ -9,11 +9,13 @@ from funnystrom import _checks, _spectral_checks, _warnings
 from funnystrom._enclosure import Enclosure
 from funnystrom._functions import Function
 from funnystrom._matrices import Matrix
-from funnystrom._sketches import Sketcher
+from funnystrom._sketches import Excess, Sketcher
+from funnystrom_core.arrays import Array
 from funnystrom_core.eigenpairs import Eigenpairs
 
 FIRST_RANK = 32
 TYPICAL_RANK = 128  # by which to choose a method where the rank is still to be found
+AIM = 0.96  # of a tolerance, since the value that it is relative to is yet to be found
 _STANDARD_ERRORS = 5  # added to an estimate of the residual's trace, to bound it
 
 
@@ -24,10 +26,12 @@ def largest_rank(kind: type[Sketcher], A: Matrix) -> int:
     return max(int(min(columns, math.sqrt(memory / 80))), 1)
 
 
-def grow(sketch: Sketcher, k: int) -> None:
-    """Add k columns in such a way that `residual_trace` can follow."""
+def grow(sketch: Sketcher, k: int, excess: Excess | None = None) -> None:
+    """Add k columns, or enough for the excess, in such a way that `residual_trace` can follow."""
     if sketch.A.opaque and sketch.A.trace is None:
         sketch.grow_and_gauge(k)
+    elif excess:
+        sketch.grow_until(k, excess)
     else:
         sketch.grow(k)
 
@@ -53,22 +57,22 @@ def residual_trace(sketch: Sketcher, found: Eigenpairs) -> float:
     return float(samples.mean() + _STANDARD_ERRORS * spread / math.sqrt(len(samples)))
 
 
-def relative_error(sketch: Sketcher, found: Eigenpairs, f: Function) -> float:
-    """A bound on ‖f(A) − f(Â)‖* / tr f(A); for an f that is not operator monotone, an estimate."""
+def trace_and_gap(sketch: Sketcher, found: Eigenpairs, f: Function) -> tuple[float, float]:
+    """tr f(Â), and a bound on ‖f(A) − f(Â)‖*; for an f not operator monotone, an estimate."""
     n, missing = sketch.A.n, residual_trace(sketch, found)
     if not len(found.values):
-        return math.inf if missing else 0.0
-    if math.isinf(missing):
-        return math.inf
+        return 0.0, math.inf if missing else 0.0
     captured = float(f.at(found.values).sum())
-    if len(found.values) == n:  # only rounding is left, and no eigenvalue hides below it
-        error = float(np.abs(f.at(found.values + found.slack) - f.at(found.values)).sum())
+    if math.isinf(missing):
+        gap = math.inf
+    elif len(found.values) == n:  # only rounding is left, and no eigenvalue hides below it
+        gap = float(np.abs(f.at(found.values + found.slack) - f.at(found.values)).sum())
     elif f.operator_monotone:  # f(Â) ⪯ f(A), so the norm is the difference of the traces
         trace = float(found.values.sum()) + missing
-        error = Enclosure.of(n, found, trace, sketch.A.eps).apply(f).bounds()[1] - captured
+        gap = Enclosure.of(n, found, trace, sketch.A.eps).apply(f).bounds()[1] - captured
     else:
-        return _steepest_error(found, f, missing, n) / captured if captured > 0 else math.inf
-    return error / (captured + error) if error > 0 else 0.0
+        gap = _steepest_error(found, f, missing, n) if captured > 0 else math.inf
+    return captured, max(gap, 0.0)
 
 
 def _steepest_error(found: Eigenpairs, f: Function, missing: float, n: int) -> float:
@@ -81,37 +85,68 @@ def _steepest_error(found: Eigenpairs, f: Function, missing: float, n: int) -> f
     return missing * float(np.nanmax(slopes))
 
 
-def next_rank(history: list[tuple[int, float]], goal: float) -> int:
-    """Where the errors so far, continued as a power law, meet the goal; at most twice as far.
+class Course:
+    """How a value and its error have moved with the rank, and where they are heading."""
 
-    A power that has been rising, as that of an exponential decay does, is taken to rise on.
-    """
-    k, error = history[-1]
-    rates = [
-        math.log(before / after) / math.log(j / i) if 0 < after < before < math.inf else 0.0
-        for (i, before), (j, after) in itertools.pairwise(history[-3:])
-        if j > i
-    ]
-    growth = 2.0
-    if rates and rates[-1] and 0 < goal < error:
+    def __init__(self, by_columns: bool) -> None:
+        # A sketch by columns stops by itself, so it may aim further and with more to spare.
+        self._furthest, self._spare = (4.0, 1.2) if by_columns else (2.0, 1.05)
+        self.points: list[tuple[int, float, float]] = []
+        """The rank, the size of the value, and its error."""
+
+    def final_size(self) -> float:
+        """Of the value, if it goes on moving in proportion to the error."""
+        (_, old, before), (_, size, error) = self.points[-2:][0], self.points[-1]
+        if not 0 < error < before < math.inf:
+            return size
+        return max(size + error * min(max((size - old) / (before - error), -1), 1), 0)
+
+    def _growth(self, goal: float) -> float:
+        """The factor on the rank at which the errors, continued as a power law, meet the goal.
+
+        A power that has been rising, as that of an exponential decay does, is taken to rise on.
+        """
+        error = self.points[-1][2]
+        rates = [
+            math.log(before / after) / math.log(j / i) if 0 < after < before < math.inf else 0.0
+            for (i, _, before), (j, _, after) in itertools.pairwise(self.points[-3:])
+            if j > i
+        ]
+        if not (rates and rates[-1] and 0 < goal < error):
+            return math.inf
         rate = rates[-1] * min(max(rates[-1] / (rates[0] or math.inf), 1), 2) ** 0.75
-        growth = 1.05 * math.exp(min(math.log(error / goal) / rate, 1.0))
-    return max(math.ceil(k * min(max(growth, 1.2), 2.0)), k + FIRST_RANK // 2)
+        return math.exp(min(math.log(error / goal) / rate, 2.0))
+
+    def last_rank(self, goal: float) -> int | None:
+        """The rank at which the error should meet the goal, if that is near enough to tell."""
+        k, growth = self.points[-1][0], self._spare * self._growth(goal)
+        if growth >= self._furthest:
+            return None
+        return max(math.ceil(k * max(growth, 1.2)), k + FIRST_RANK // 2)
 
 
 def grow_to_tolerance(sketch: Sketcher, f: Function, rtol: float, cap: int) -> Eigenpairs:
     """Grow until the relative error is below rtol, or warn."""
-    A, history = sketch.A, list[tuple[int, float]]()
+    A, course = sketch.A, Course(sketch.by_columns)
     limit = min(cap, max(largest_rank(type(sketch), A) // sketch.width, 1))
-    rank, goal = 0, min(FIRST_RANK, limit)
+    rank, goal, allowed = 0, min(FIRST_RANK, limit), 0.0
+
+    def excess(diagonal: Array) -> float:
+        others = max(A.n - sketch.size, 1)
+        return others * float(f.at(diagonal.sum(keepdims=True) / others)[0]) / (AIM * allowed)
+
     while True:
-        grow(sketch, min(goal - rank, A.n - sketch.size))
-        rank, found = goal, sketch.peek()
-        error = relative_error(sketch, found, f)
+        watched = allowed > 0 and f.operator_monotone
+        grow(sketch, min(goal - rank, A.n - sketch.size), excess if watched else None)
+        rank, found = sketch.size if sketch.by_columns else goal, sketch.peek()
+        captured, gap = trace_and_gap(sketch, found, f)
+        least = captured + gap * f.operator_monotone  # tr f(A), if the error is as large as that
+        error = gap / least if 0 < gap < math.inf else gap
         if error <= rtol or exhausted(sketch, found) or rank >= limit:
             break
-        history.append((rank, error / (1 - error) if error < 1 else error))
-        goal = min(next_rank(history, rtol), limit)
+        course.points.append((rank, captured, gap))
+        allowed = rtol * course.final_size()
+        goal = min(course.last_rank(allowed) or max(2 * rank, rank + FIRST_RANK // 2), limit)
     if error > rtol:
         if exhausted(sketch, found):
             cause = f"the rank reached its cap in {A.dtype}: the rest of A is lost in rounding"

@@ -70,11 +70,19 @@ def inspect(A: Matrix) -> float:
     Returns an estimate of ‖A‖_F/√n, the size against which rounding errors in A are measured.
     """
     matvecs, watcher, A.watcher = A.matvecs, A.watcher, None
-    omega = Gaussian(0, A.n, 2 if A.opaque else 4, A.dtype).toarray()
+    k = 2 if A.opaque else 4  # drawn as long rows, which is several times as fast
+    omega = Gaussian(0, -(-A.n // 16), 16 * k, A.dtype).toarray().reshape(-1, k)[: A.n]
     product = A.multiply(omega)
     A.matvecs, A.watcher = matvecs, watcher
     check_products(A, omega, product)
+    A.inspected = True
     return root_mean_square(product)
+
+
+def inspect_unread(A: Matrix) -> None:
+    """Check what a sketch by columns leaves unread, unless that means computing all of A."""
+    if not (A.inspected or A.computed or A.trusted):
+        inspect(A)
 
 
 def check_products(A: Matrix, omega: Array, product: Array) -> None:

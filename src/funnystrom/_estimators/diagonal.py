@@ -9,7 +9,7 @@ from funnystrom import _exact, _random, _spectral_checks
 from funnystrom._deflation import Deflation
 from funnystrom._estimators import statistics
 from funnystrom._estimators.quantity import LEAST_PROBES, Goal, Reading, Sampler, norm
-from funnystrom._estimators.trace import trace_bounds
+from funnystrom._estimators.trace import trace_bounds, trace_gap
 from funnystrom._functions import Function, Log, Ridge, identity
 from funnystrom._krylov.action import Action
 from funnystrom._krylov.cg import ConjugateGradients
@@ -69,6 +69,9 @@ class Diagonal:
         if gap > self.goal.tolerance(largest):  # hopeless, and the diagonal takes a sweep
             return None
         return Reading(_diagonals(found, self.f)[1], bias=gap, widths=np.full(self.A.n, gap))
+
+    def bracket_error(self, diagonal: Array) -> float:
+        return trace_gap(self.f, diagonal)
 
     def gains_by(self, rank: int) -> bool:
         return True

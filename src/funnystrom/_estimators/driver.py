@@ -12,7 +12,7 @@ import numpy as np
 from funnystrom import _growth, _warnings
 from funnystrom._deflation import Deflation
 from funnystrom._estimators.estimate import Estimate
-from funnystrom._estimators.quantity import LEAST_PROBES, Goal, Quantity, Reading, Sampler
+from funnystrom._estimators.quantity import LEAST_PROBES, Goal, Quantity, Reading, Sampler, norm
 from funnystrom._krylov import quadrature
 from funnystrom._krylov.lanczos import MOST_STEPS, step_cost
 from funnystrom._matrices import Matrix
@@ -20,6 +20,7 @@ from funnystrom._matrices import Matrix
 _DEFAULT_BUDGET = 200_000  # products; only a tolerance that is out of reach meets it
 _RANK_SHARE = 0.75  # of a budget of products that is too small for the tolerance
 _RESERVED_STEPS = 30  # at most; where a probe needs more, a budget does better on rank
+_NEAR = 10  # times the tolerance, for the bounds from Â
 _BATCH_BYTES = 1 << 27
 _LOOKS = 2  # what all the looks at the error of a probe cost, in units of the last
 
@@ -30,17 +31,28 @@ class Driver:
     def __init__(self, A: Matrix, quantity: Quantity, goal: Goal, key: int) -> None:
         self.A, self.quantity, self.goal = A, quantity, goal
         self.budget = goal.budget or _DEFAULT_BUDGET
-        self.low_rank = Deflation(A, key, few_products=goal.budget is not None)
+        self.low_rank = Deflation(A, key, few_products=goal.budget is not None, inspects=False)
         self.sampler: Sampler | None = None
         self.drawn = 0
         self.bracket: Reading | None = None
         self.factored: Reading | None = None  # from a shortcut
-        self.gaps: list[tuple[int, float]] = []  # the bracket's width at each rank
+        self.course = _growth.Course(self.low_rank.kind.by_columns)  # of the brackets
         self.rounds: list[Reading] = []  # from the probes at each rank
         # What the last probes said of the work left, and the state of the sketch at the time.
         self.wanted, self.surprise, self.missing = 0.0, 1.0, math.inf
 
     def run(self) -> Estimate[Any]:
+        """The check of A waits until the end, since the first probes may make it needless."""
+        try:
+            reading, method = self._search()
+        except ValueError:
+            self.low_rank.inspect()  # it names a fault in A better than its symptoms do
+            raise
+        if method != "exact":
+            self.low_rank.inspect()
+        return self.finish(reading, method)
+
+    def _search(self) -> tuple[Reading, str]:
         while True:
             probes, steps = self._forecast()
             k = math.ceil(probes)
@@ -52,7 +64,7 @@ class Driver:
                 if self.factored and self.goal.met_by(self.factored):
                     break
             if self._exact_cost() <= work:
-                return self.finish(self.quantity.exact(), "exact")
+                return self.quantity.exact(), "exact"
             if rank:
                 self._grow(rank)
             elif self._left() < (steps if self.rounds else 1) or self._is_hopeless(probes * steps):
@@ -63,13 +75,13 @@ class Driver:
                 break
             if self.sampler and self._is_stuck():
                 if self._exact_could_help():
-                    return self.finish(self.quantity.exact(), "exact")
+                    return self.quantity.exact(), "exact"
                 break
         best = self._best() or Reading(math.nan, math.inf)
         if self.factored and self.factored.error <= best.error:
             self.A.count(self.A.n)
-            return self.finish(self.factored, "exact")
-        return self.finish(best, self._method())
+            return self.factored, "exact"
+        return best, self._method()
 
     def _left(self) -> int:
         return self.budget - self.A.matvecs
@@ -82,19 +94,26 @@ class Driver:
 
     def _cost_of_growing(self, rank: int | None) -> float:
         """To this rank and beyond, unless the bounds are about to close."""
-        if rank and (self._rank_for_bounds() or math.inf) <= rank < 2 * self.low_rank.rank:
+        if rank and (self._rank_for_bounds() or math.inf) <= rank:
             return self.low_rank.cost(rank)
         return self.low_rank.outlay(rank)
 
     def _rank_for_bounds(self) -> int | None:
-        """The rank at which the bounds from Â should meet the tolerance, if within a doubling."""
-        if not self.bracket or len(self.gaps) < 2:
-            return None
-        return _growth.next_rank(self.gaps, self.goal.tolerance(self.bracket.value))
+        """The rank at which the bounds from Â should meet the tolerance, if that is near."""
+        return self.course.last_rank(self._tolerance()) if self.bracket else None
+
+    def _tolerance(self) -> float:
+        """For the value that the brackets are heading to."""
+        return self.goal.tolerance(self.course.final_size())
 
     def _first_batch(self) -> int:
-        """Enough probes to trust their variance. Those of a flat spectrum are nearly normal."""
-        return LEAST_PROBES * (2 if self.low_rank.helpful or self.quantity.wary else 1)
+        """Enough probes to trust their variance. Those of a flat spectrum are nearly normal.
+
+        Where the bounds are nearly narrow enough, the fewest will be well within the tolerance.
+        """
+        near = self.bracket and self.bracket.error <= _NEAR * self._tolerance()
+        doubled = self.quantity.wary or (self.low_rank.helpful and not near)
+        return LEAST_PROBES * (2 if doubled else 1)
 
     def _forecast(self) -> tuple[float, float]:
         """The probes still needed at this rank, and the products that each takes."""
@@ -137,11 +156,13 @@ class Driver:
         return bool(squares and A.trace and A.trace / squares * A.trace > max(A.n / 4, 4000))
 
     def _grow(self, rank: int) -> None:
+        aim = _growth.AIM * self._tolerance() if self.bracket else 0.0
         self.sampler = None
-        self.low_rank.grow_to(rank)
-        self.bracket = self.quantity.bracket(self.low_rank)
-        if self.bracket:
-            self.gaps.append((self.low_rank.rank, self.bracket.error))
+        error = self.quantity.bracket_error
+        self.low_rank.grow_to(rank, (lambda diagonal: error(diagonal) / aim) if aim else None)
+        self.bracket = bracket = self.quantity.bracket(self.low_rank)
+        if bracket:
+            self.course.points.append((self.low_rank.rank, norm(bracket.value), bracket.error))
 
     def _probe(self, probes: float, steps: float) -> None:
         A, left = self.A, self._left()

@@ -259,6 +259,10 @@ class Preconditioned(Probing):
             tall.copy(start, both[:, :k])
             S.times(np.hstack([S.change(start), mixtures]), both)  # in one sweep over Â
             products = A.multiply(both)
+            if not (A.inspected or A.trusted or S.found.support):
+                # A probe and its companion add up to a white vector, in no pattern of signs.
+                _spectral_checks.check_products(A, *(y[:, :k] + y[:, k:] for y in (both, products)))
+                A.inspected = True
             product = self.whitened.finish(tall.copy(both[:, :k]), tall.copy(products[:, :k]))
             mean = trace - tall.dots(both, products)[k:] + excess + shift * (A.n - S.deficit(power))
             rounding = A.eps * (trace + shift * A.n) / S.level

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from funnystrom._deflation import Deflation
+from funnystrom_core.arrays import Array
 
 LEAST_PROBES = 8
 
@@ -111,6 +112,9 @@ class Quantity(Protocol):
 
     def bracket(self, low_rank: Deflation) -> Reading | None:
         """From Â alone, with bounds that surely hold, if there are any."""
+
+    def bracket_error(self, diagonal: Array) -> float:
+        """The most that the error of a bracket can be, where A − Â has this diagonal."""
 
     def gains_by(self, rank: int) -> bool:
         """Whether a sketch of this rank may do more than its products would as probes."""

@@ -13,6 +13,8 @@ from funnystrom._estimators.quantity import LEAST_PROBES, Goal, Reading, Sampler
 from funnystrom._functions import Function, Log, Power, Ridge, identity
 from funnystrom._matrices import Matrix
 from funnystrom._matrices.base import Band
+from funnystrom_core.arrays import Array
+from funnystrom_core.factor import NOISE
 
 _UNNOTICED = 3e7  # a cost below that of the Python around one batch of probes
 _BATCH = 2 * LEAST_PROBES
@@ -24,7 +26,22 @@ def trace_bounds(low_rank: Deflation, f: Function) -> tuple[float, float] | None
     if found is None or not f.operator_monotone or not math.isfinite(f.at_zero + low_rank.missing):
         return None
     trace = float(found.values.sum()) + low_rank.missing
-    return Enclosure.of(A.n, found, trace, A.eps).apply(f).bounds()
+    low, high = Enclosure.of(A.n, found, trace, A.eps).apply(f).bounds()
+    if (diagonal := low_rank.residual_diagonal()) is not None:
+        rounding = 2 * float(found.slack.sum()) + 4 * NOISE * A.eps * trace
+        rounding += max(low_rank.missing - float(diagonal.sum()), 0)
+        own = math.fsum(f.at(found.values + found.slack) - f.at_zero) + A.n * f.at_zero
+        upper = own + trace_gap(f, diagonal + rounding / A.n)
+        high = min(high, upper + 2e-15 * abs(upper))
+    return low, high
+
+
+def trace_gap(f: Function, diagonal: Array) -> float:
+    """The most that tr f(A) − tr f(Â) can be for a concave f, given the diagonal of E = A − Â.
+
+    With f(0) = 0, it is at most tr f(E) (Rotfel'd), and that is at most Σ f(Eᵢᵢ).
+    """
+    return float((f.at(diagonal) - f.at_zero).sum()) * (1 + 1e-13)
 
 
 class Trace:
@@ -80,6 +97,9 @@ class Trace:
             value = float(f.at(found.values).sum()) + (self.A.n - len(found.values)) * f.at_zero
             return Reading(value, rounding=max(high - value, value - low))
         return Reading((low + high) / 2, bias=(high - low) / 2)
+
+    def bracket_error(self, diagonal: Array) -> float:
+        return trace_gap(self.f, diagonal) / 2
 
     def gains_by(self, rank: int) -> bool:
         """Sign probes are exact on the diagonal.

@@ -77,6 +77,8 @@ class Matrix:
         self.shape, self.n, self.dtype = shape, shape[0], dtype
         self.eps = epsilon(dtype)
         self.matvecs = 0
+        self.inspected = False
+        """Whether a product with a Gaussian block, or one as revealing, has been checked."""
         self.watcher: Callable[[int], object] | None = None
         self._scratch: Array | None = None
 

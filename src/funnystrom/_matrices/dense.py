@@ -131,6 +131,8 @@ class Dense(Matrix):
     def submatrix(self, rows: slice | Array, columns: Array) -> Array:
         if isinstance(rows, slice):
             return self.array[columns, rows].T
+        if self.array.flags.c_contiguous:  # in half the time
+            return np.asarray(self.array.take(rows[:, None] * self.shape[1] + columns))
         return np.asarray(self.array[np.ix_(rows, columns)])
 
     def select(self, columns: slice | Array) -> Array:

@@ -1,11 +1,11 @@
 """Ways to find a low-rank Â with 0 ⪯ Â ⪯ A. Each can grow, and reuses every product."""
 
 from funnystrom._matrices import Matrix
-from funnystrom._sketches.base import Sketcher
+from funnystrom._sketches.base import Excess, Sketcher
 from funnystrom._sketches.pivoted import Pivoted
 from funnystrom._sketches.products import Krylov, Products, SignProducts
 
-__all__ = ["METHODS", "Sketcher", "fastest"]
+__all__ = ["METHODS", "Excess", "Sketcher", "fastest"]
 
 METHODS: dict[str, type[Sketcher]] = {
     kind.method: kind for kind in (Products, SignProducts, Krylov, Pivoted)

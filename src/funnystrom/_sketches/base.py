@@ -1,10 +1,14 @@
 """What every sketch can do."""
 
-from typing import ClassVar
+from collections.abc import Callable
+from typing import ClassVar, TypeAlias
 
 from funnystrom._matrices import Matrix
 from funnystrom_core.arrays import Array
 from funnystrom_core.eigenpairs import Eigenpairs
+
+Excess: TypeAlias = Callable[[Array], float]
+"""From the diagonal of A − Â: how many times too large an error still is."""
 
 
 class Sketcher:
@@ -13,6 +17,9 @@ class Sketcher:
     method: ClassVar[str]
     blocks: ClassVar[float]
     """How many arrays of n × rank it holds at its peak, for a rank given in advance."""
+    by_columns: ClassVar[bool] = False
+    """Whether it reads only some columns of A. It then knows the diagonal of A − Â as it grows,
+    but sees no fault in the others."""
 
     def __init__(self, A: Matrix, key: int, q: int = 1) -> None:
         self.A, self.key, self.q = A, key, q
@@ -37,6 +44,14 @@ class Sketcher:
     def grow(self, k: int) -> None:
         """Add k columns, or as many as A has left to give."""
         raise NotImplementedError
+
+    def grow_until(self, k: int, excess: Excess) -> None:
+        """As `grow`, but a sketch `by_columns` stops once the excess is 1."""
+        self.grow(k)
+
+    def residual_diagonal(self) -> Array | None:
+        """The diagonal of A − Â, rounded up, for a sketch `by_columns`."""
+        return None
 
     def grow_and_gauge(self, k: int) -> None:
         """As `grow`, and so that `residual_samples` can follow."""

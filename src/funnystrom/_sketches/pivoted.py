@@ -7,9 +7,9 @@ import numpy as np
 
 from funnystrom import _spectral_checks
 from funnystrom._matrices import Matrix
-from funnystrom._sketches.base import Sketcher
+from funnystrom._sketches.base import Excess, Sketcher
 from funnystrom_core import axes, factor, panels, pool, small, tall
-from funnystrom_core.arrays import Array
+from funnystrom_core.arrays import Array, aligned_empty
 from funnystrom_core.eigenpairs import Eigenpairs, Support
 
 _PROPOSALS = 192  # in one round
@@ -27,6 +27,7 @@ class Pivoted(Sketcher):
 
     method = "pivoted"
     blocks = 1.1
+    by_columns = True
 
     def __init__(self, A: Matrix, key: int, q: int = 1) -> None:
         super().__init__(A, key, q)
@@ -37,8 +38,6 @@ class Pivoted(Sketcher):
             )
         if q != 1:
             raise ValueError(f"method='pivoted' has no subspace iteration, so q must be 1, not {q}")
-        if not (A.computed or A.trusted):
-            _spectral_checks.inspect(A)
         _spectral_checks.require_valid_diagonal(A)
         self.unit = factor.power_of_two(math.sqrt(A.diagonal.max()))
         self.residual = np.maximum(A.diagonal / self.unit**2, 0)
@@ -61,21 +60,42 @@ class Pivoted(Sketcher):
     def complete(self) -> bool:
         return not self.residual.any()
 
+    def residual_diagonal(self) -> Array:
+        return np.asarray((self.residual + self.spent) * self.unit**2)
+
     def grow(self, k: int) -> None:
-        A, goal, old = self.A, self.size + k, self._filled()
-        if not self.size and 2 * A.reach(goal) <= A.n:
+        self._reserve(goal := self.size + k)
+        while self.size < goal and not self.complete:
+            self._eliminate(*self._choose(goal - self.size))
+
+    def grow_until(self, k: int, excess: Excess) -> None:
+        if not 1 < (now := excess(self.residual_diagonal())) < math.inf:
+            return self.grow(k)
+        self._reserve(goal := self.size + k)
+        while now > 1 and self.size < goal and not self.complete:
+            pivots, lower = self._choose(min(k, goal - self.size))
+            self._eliminate(pivots, lower)
+            before, now = now, excess(self.residual_diagonal())
+            if 1 < now < before:  # a little more than this rate of decay would need
+                k = 4 + int(1.15 * len(pivots) * math.log(now) / math.log(before / now))
+        return None
+
+    def _reserve(self, k: int) -> None:
+        """Make room in F for k columns."""
+        A, old = self.A, self._filled()
+        if k <= self.F.shape[1]:
+            return
+        if not self.size and 2 * A.reach(k) <= A.n:
             self._rows, self._places = np.empty(0, np.intp), np.full(A.n, -1)
-        if self._rows is None:
-            self.F = np.empty((A.n, goal), A.dtype)
+        if self._rows is not None:
+            self.F = np.zeros((A.reach(k) + 1, k), A.dtype)
+        elif self.size:  # rows of an odd number of cache lines do not evict one another
+            line = 64 // A.dtype.itemsize
+            self.F = aligned_empty((A.n, (-(-k // line) | 1) * line), A.dtype)
         else:
-            self.F = np.zeros((A.reach(goal) + 1, goal), A.dtype)
+            self.F = np.empty((A.n, k), A.dtype)
         if self.size:
             tall.copy(old, self._filled())
-        del old
-        while self.size < goal and not self.complete:
-            pivots, lower = self._choose(goal - self.size)
-            if len(pivots):
-                self._eliminate(pivots, lower)
 
     def _filled(self) -> Array:
         return self.F[: self.A.n if self._rows is None else len(self._rows), : self.size]
@@ -110,9 +130,12 @@ class Pivoted(Sketcher):
     def _eliminate(self, pivots: Array, lower: Array) -> None:
         """Append (A[:, T] − F·F[T]ᵀ)·L⁻ᵀ to F, for the pivots T with the factor L."""
         A, F, k, t = self.A, self.F, self.size, len(pivots)
+        if not t:
+            return
         small.invert_lower(lower)
         solve, known = (np.ascontiguousarray(x.T, A.dtype) for x in (lower, -self._at(pivots)))
 
+        @np.errstate(over="ignore", invalid="ignore")
         def append(part: slice) -> None:
             rows = part if self._rows is None else self._rows[part]
             columns = A.submatrix(rows, pivots)
