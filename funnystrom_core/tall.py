@@ -118,7 +118,11 @@ def add_scaled(blocks: Sequence[Array], factors: Array, y: Array) -> None:
 def copy(x: Array, out: Array | None = None) -> Array:
     """x, in a new block or a given one. The threads share the first touch of its pages."""
     target = np.empty(x.shape, x.dtype) if out is None else out
-    pool.run(lambda rows: np.copyto(target[rows], x[rows]), _panels(x, pool.MEMORY_COST))
+    source, into = x, target
+    if x.size and x.dtype == target.dtype and x.strides[1] == target.strides[1] == x.itemsize:
+        row = np.dtype((np.void, x.shape[1] * x.itemsize))  # NumPy is slow to start each short row
+        source, into = x.view(row), target.view(row)
+    pool.run(lambda rows: np.copyto(into[rows], source[rows]), _panels(x, pool.MEMORY_COST))
     return target
 
 

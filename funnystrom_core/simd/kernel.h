@@ -1,35 +1,41 @@
 /* Tiles of a kernel matrix. */
 
+/* `series` is 1 + r·q(r), where q is the Chebyshev interpolant of (exp(r) − 1)/r on |r| ≤ ½·log 2.
+ * Its relative error is below ε/20. */
 #ifdef REAL_IS_DOUBLE
-enum { MANTISSA = 52, DEGREE = 12, CUTOFF = 300 };
+enum { MANTISSA = 52, DEGREE = 11, CUTOFF = 300 };
+static const real series[] = {
+    1, 1, 0.5000000000000006, 0.1666666666666667, 0.041666666666573066, 0.008333333333326136,
+    0.001388888893251478, 0.00019841269874820627, 2.480150431378554e-05, 2.7557255400206422e-06,
+    2.7626371065696354e-07, 2.5105217004720745e-08,
+};
 #define SQRT sqrt
 #else
-enum { MANTISSA = 23, DEGREE = 7, CUTOFF = 60 };
+enum { MANTISSA = 23, DEGREE = 6, CUTOFF = 60 };
+static const real series[] = {
+    1, 1.0000000108, 0.5000000013, 0.1666650520, 0.04166646493, 0.008369155668, 0.001393365000,
+};
 #define SQRT sqrtf
 #endif
 
 /* Vectors that go through the exponential together, so that no step waits for the one before. */
-enum { ABREAST = POINT_GROUP / LANES < 4 ? POINT_GROUP / LANES : 4 };
+enum { ABREAST = POINT_GROUP / LANES < 8 ? POINT_GROUP / LANES : 8 };
 #define EACH(v) UNROLLED for (int v = 0; v < ABREAST; v++)
 
 /* out ← exp(−x) for x ≥ 0. It is zero past CUTOFF, which keeps subnormal numbers, slow on many
  * processors, out of the products. */
 TILE decay(const real *x, vector *out)
 {
-    static const real taylor[] = {
-        1., 1., 1. / 2, 1. / 6, 1. / 24, 1. / 120, 1. / 720, 1. / 5040, 1. / 40320, 1. / 362880,
-        1. / 3628800, 1. / 39916800, 1. / 479001600,
-    };
     const real shifter = (real)((integer)3 << (MANTISSA - 1)); /* adding it rounds to integers */
     vector shifted[ABREAST], r[ABREAST];
     EACH(v) {
         shifted[v] = shifter - AT(x + v * LANES) * (real)1.4426950408889634;
         const vector power = shifted[v] - shifter;
         r[v] = (-AT(x + v * LANES) - power * (real)0.693359375) + power * (real)2.1219444005469058e-4;
-        out[v] = taylor[DEGREE] * r[v] + taylor[DEGREE - 1];
+        out[v] = series[DEGREE] * r[v] + series[DEGREE - 1];
     }
     _Pragma("GCC unroll 12") for (int i = DEGREE - 2; i >= 0; i--)
-        EACH(v) out[v] = out[v] * r[v] + taylor[i];
+        EACH(v) out[v] = out[v] * r[v] + series[i];
     EACH(v) {
         const bits scaled = (bits)out[v] + ((bits)shifted[v] << MANTISSA);
         out[v] = (vector)(scaled & (bits)(AT(x + v * LANES) < (real)CUTOFF));
