@@ -60,7 +60,8 @@ cdef bint are_central(const floating *squares, Py_ssize_t count) noexcept nogil:
 cdef void add_product(bint transpose, Py_ssize_t m, Py_ssize_t p, Py_ssize_t k,
                       const floating *tile, const floating *x, floating *y) noexcept nogil:
     cdef product_task task = product_task(
-        m, p, k, tile, 1 if transpose else TILE, TILE if transpose else 1, x, k, y, k, True, m, 0)
+        m, p, k, tile, 1 if transpose else TILE, TILE if transpose else 1, x, k, y, k, True, m, 0,
+        False)
     loops(sizeof(floating)).small_product(&task)
 
 

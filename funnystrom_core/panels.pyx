@@ -22,11 +22,11 @@ cpdef bint calls_blas(Py_ssize_t k, size_t itemsize) noexcept nogil:
 
 cdef void multiply(const floating[:, :] a, const floating[:, :] b, floating[:, :] out,
                    bint transpose, bint add, Py_ssize_t whole_rows,
-                   char *scratch) noexcept nogil:
+                   char *scratch, bint upper) noexcept nogil:
     cdef Py_ssize_t lda = lead(a), ldo = lead[floating](out), k = b.shape[1]
     cdef product_task task = product_task(
         out.shape[0], b.shape[0], k, &a[0, 0], 1 if transpose else lda, lda if transpose else 1,
-        &b[0, 0], lead(b), &out[0, 0], ldo, add, whole_rows, 0)
+        &b[0, 0], lead(b), &out[0, 0], ldo, add, whole_rows, 0, upper)
     if k == 1:
         gemv(transpose, a.shape[0], a.shape[1], <floating>1, &a[0, 0], lda, &b[0, 0], lead(b),
              <floating>add, &out[0, 0], ldo)
@@ -72,7 +72,7 @@ def product(const floating[:, :] a, const floating[:, :] b, floating[:, :] out,
     with nogil:
         if mapping:
             map_pages(a)
-        multiply(a, b, out, transpose, add, out.shape[0], scratch)
+        multiply(a, b, out, transpose, add, out.shape[0], scratch, False)
 
 
 def symmetric_product(const floating[:, :] a, const floating[:, :] b, floating[:, ::1] out,
@@ -81,7 +81,7 @@ def symmetric_product(const floating[:, :] a, const floating[:, :] b, floating[:
     cdef bytes owner = new_scratch()
     cdef char *scratch = owner
     with nogil:
-        multiply[floating](a, b, out, True, False, whole_rows, scratch)
+        multiply[floating](a, b, out, True, False, whole_rows, scratch, False)
 
 
 def mirror(double[:, ::1] out, Py_ssize_t whole_rows):
@@ -103,10 +103,31 @@ def rotate(floating[:, :] a, const floating[:, ::1] t):
     with nogil:
         while start < a.shape[0]:
             rows = min(<Py_ssize_t>STRIP, a.shape[0] - start)
-            multiply[floating](a[start:start + rows], t, strip[:rows], False, False, rows, scratch)
+            multiply[floating](
+                a[start:start + rows], t, strip[:rows], False, False, rows, scratch, False)
             for i in range(rows):
                 memcpy(&a[start + i, 0], &strip[i, 0], r * sizeof(floating))
             start += rows
+
+
+def eliminate(floating[:, :] factor, const floating[:, ::1] known, floating[:, ::1] columns,
+              const floating[:, ::1] upper):
+    """A block step of Cholesky: (columns + F·known)·upper goes beside F, the first columns of
+    `factor`. Returns its rows' sums of squares, and overwrites `columns`."""
+    cdef Py_ssize_t i, m = factor.shape[0], k = known.shape[0], t = upper.shape[0]
+    squares = np.empty(m)
+    cdef double[::1] sums = squares
+    cdef double[2] norms
+    cdef bytes owner = new_scratch()
+    cdef char *scratch = owner
+    with nogil:
+        if k:
+            multiply[floating](factor[:, :k], known, columns, False, True, m, scratch, False)
+        multiply[floating](columns, upper, factor[:, k:k + t], False, False, m, scratch, True)
+        for i in range(m):
+            loops(sizeof(floating)).row_norms(t, &factor[i, k], norms)
+            sums[i] = norms[1]
+    return squares
 
 
 def row_norms(const floating[:, :] a, double[:, ::1] out):

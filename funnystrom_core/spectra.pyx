@@ -2,11 +2,20 @@
 
 import numpy as np
 
+from funnystrom_core.arrays import aligned_empty
+
 from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcpy
-from scipy.linalg.cython_lapack cimport dgesdd, dgesvd, dorgtr, dsterf, dstevd, dsyevd, dsytrd
+from scipy.linalg.cython_blas cimport ddot
+from scipy.linalg.cython_lapack cimport (
+    dgesdd, dgesvd, dlarfg, dorgtr, dsterf, dstevd, dsyevd, dsytrd,
+)
 
 from blas_integer cimport blas_int
+from funnystrom_core.dispatch cimport loops, reflect_task
+
+cdef enum:
+    CACHED_ORDER = 1380  # beyond this, LAPACK's threads and its fewer writes do better
 
 
 cdef int require(blas_int info, str routine) except -1:
@@ -48,6 +57,38 @@ def eigh_tridiagonal(diagonal, off_diagonal):
     return values, vectors
 
 
+cdef void reduce(double[:, ::1] a, double[:, ::1] bands) noexcept nogil:
+    """What LAPACK's sytrd gives. Each reflector's update waits for the next one's product."""
+    cdef blas_int m, n = bands.shape[1], one = 1
+    cdef Py_ssize_t i, j
+    cdef double *v = &a[n, 0]
+    cdef double *w = &a[n + 1, 0]
+    cdef double *x = &a[n + 2, 0]
+    cdef double *y = &a[n + 3, 0]
+    cdef double *row
+    cdef double scale, along
+    cdef reflect_task task
+    for i in range(n):
+        for j in range(i & -8, i):
+            a[j, i] = a[i, j]
+    for m in range(n - 1, -1, -1):
+        row = &a[m, 0]
+        for j in range(m + 1):
+            row[j] -= v[m] * w[j] + w[m] * v[j]
+        bands[0, m] = row[m]
+        if m:
+            dlarfg(&m, &row[m - 1], row, &one, &scale)
+            bands[1, m - 1], bands[2, m - 1] = row[m - 1], scale
+            memcpy(x, row, m * sizeof(double))
+            x[m - 1], x[m], x[min(m + 1, n - 1)] = 1, 0, 0
+            task = reflect_task(m, a.shape[1], &a[0, 0], v, w, x, y)
+            loops(sizeof(double)).reflect(&task)
+            along = scale / 2 * ddot(&m, x, &one, y, &one)
+            for j in range(m):
+                w[j] = scale * (y[j] - along * x[j])
+            v, x = x, v
+
+
 class Reduced:
     """A symmetric matrix of moderate norm as Q·T·Qᵀ, where T is tridiagonal.
 
@@ -55,14 +96,20 @@ class Reduced:
     """
 
     def __init__(self, matrix):
-        self.reflectors = np.array(matrix, "d", order="C")
         self.order = len(matrix)
-        cdef blas_int n = self.order, lwork = 64 * n, info
+        cdef blas_int n = self.order, lda = ((n + 7) // 8 | 1) * 8, lwork = 64 * n, info
+        self.reflectors = aligned_empty((n + 4, lda), np.dtype("d"))  # and four vectors for work
+        self.reflectors[:n, :n] = matrix
+        self.reflectors[:n, n:] = self.reflectors[n:] = 0
         self.bands = np.zeros((3, n))  # the diagonal, the off-diagonal, and the reflectors' scales
         cdef double[:, ::1] a = self.reflectors, t = self.bands
         cdef double[::1] work = np.empty(lwork)
         with nogil:
-            dsytrd("U", &n, &a[0, 0], &n, &t[0, 0], &t[1, 0], &t[2, 0], &work[0], &lwork, &info)
+            if n <= CACHED_ORDER and loops(sizeof(double)).lanes > 2:
+                reduce(a, t)
+            else:
+                dsytrd(
+                    "U", &n, &a[0, 0], &lda, &t[0, 0], &t[1, 0], &t[2, 0], &work[0], &lwork, &info)
 
     def values(self):
         """The eigenvalues, descending."""
@@ -81,7 +128,7 @@ class Reduced:
 
     def basis(self):
         """Q."""
-        transposed = self.reflectors.copy()
+        transposed = self.reflectors[: self.order, : self.order].copy()
         cdef double[:, ::1] a = transposed, t = self.bands
         cdef blas_int n = a.shape[0], lwork = 64 * n, info
         cdef double[::1] work = np.empty(lwork)

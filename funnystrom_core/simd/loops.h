@@ -25,7 +25,7 @@ typedef void real;
 
 /* Y = A·X, or Y += A·X if `adding`, where A is m × p and X is p × k. One of A's two steps is 1.
  * From row `whole_rows` on, only the lower triangle of Y is wanted. Y's first column meets the
- * diagonal in row `diagonal`. */
+ * diagonal in row `diagonal`. X may be declared `upper` triangular. */
 typedef struct {
     index_t m, p, k;
     const real *a;
@@ -33,7 +33,7 @@ typedef struct {
     const real *x;
     index_t ldx;
     real *y;
-    index_t ldy, adding, whole_rows, diagonal;
+    index_t ldy, adding, whole_rows, diagonal, upper;
 } product_task;
 
 /* Y = A·X, for A in CSR form with 64-bit indices if `wide`. Where `a` is given, the Lanczos
@@ -58,6 +58,15 @@ typedef struct {
     index_t ldt;
 } kernel_task;
 
+/* A ← A − v·wᵀ − w·vᵀ and then y = A·x, for a symmetric A of order m. It is stored as its lower
+ * triangle and its whole diagonal blocks of a vector's width. x is zero to the end of the last. */
+typedef struct {
+    index_t m, lda;
+    real *a;
+    const real *v, *w, *x;
+    real *y;
+} reflect_task;
+
 typedef struct {
     index_t lanes;
     void (*product)(const product_task *task, real *scratch);
@@ -71,6 +80,7 @@ typedef struct {
     void (*row_norms)(index_t n, const real *row, double *norms);
     void (*column_squares)(index_t m, index_t n, const real *a, index_t lda, double *sums);
     void (*kernel_tile)(const kernel_task *task);
+    void (*reflect)(const reflect_task *task);
 } loop_table;
 
 typedef void draw_t(uint64_t key, uint32_t stream, uint64_t quad, uint32_t column, index_t width,

@@ -149,8 +149,9 @@ static void cached_product(const product_task *t, int last, real *scratch)
         for (index_t j = 0, nth = 0; j < k; j += part.ldx, nth++) {
             part.ldx = tile_width(t->k - j), part.x = packed + j * t->p;
             part.k = least(least(part.ldx, t->k - j), (k - j + LANES - 1) & -LANES);
+            part.p = t->upper ? least(t->p, t->diagonal + j + part.k) : t->p;
             part.y = t->y + i * t->ldy + j;
-            if (t->p > 64)
+            if (t->p > 64 || t->upper)
                 for (index_t r = 0; r < part.m; r++)
                     for (index_t c = 0; c < part.k; c += LINE / sizeof(real))
                         __builtin_prefetch(part.y + r * t->ldy + c, 1, 2);

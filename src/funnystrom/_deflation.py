@@ -12,6 +12,8 @@ from funnystrom_core.arrays import Array
 from funnystrom_core.eigenpairs import Eigenpairs
 
 _SHARE = 0.6  # of the cost of the work that is left, which the sketch may cost as well
+_LEAP = 6  # times the rank is affordable: then two doublings are taken at once
+_SMALL = 1 << 21  # entries of a factor, up to which room that goes unused does no harm
 _SKETCH_OVERHEAD = 3e7  # the Python around one growth
 
 
@@ -114,7 +116,8 @@ class Deflation:
         decays = values[len(values) // 2] > 1.5 * values[-1]
         if not (decays or self._reaches(2 * low)):
             return None
-        wish = max(wish or 2 * rank, math.ceil(1.25 * rank))
+        leaps = self.kind.by_columns and low >= _LEAP * rank and A.n * rank < _SMALL
+        wish = max(wish or (4 if leaps else 2) * rank, math.ceil(1.25 * rank))
         return low if low < 1.4 * wish and wish >= 2 * rank else min(wish, low)
 
     def _reaches(self, k: int) -> bool:

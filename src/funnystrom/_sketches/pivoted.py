@@ -142,16 +142,11 @@ class Pivoted(Sketcher):
             if self.unit != 1:
                 columns = np.multiply(columns, self.unit**-2, dtype=A.dtype, order="C")
             columns = np.require(columns, A.dtype, ["C", "W"])
-            if k:
-                panels.product(F[part, :k], known, columns, add=True)
-            new, norms = F[part, k : k + t], np.empty((len(columns), 2))
-            panels.product(columns, solve, new)
-            panels.row_norms(new, norms)
-            self.residual[rows] -= norms[:, 1]
+            self.residual[rows] -= panels.eliminate(F[part], known, columns, solve)
 
         assert A.entry_cost is not None
         self._make_room(pivots)
-        parts = pool.split(len(self._filled()), t * (A.entry_cost + 2 * (k + t)), _PANEL)
+        parts = pool.split(len(self._filled()), t * (A.entry_cost + 2 * (k + t)), _PANEL, 8)
         pool.run(append, parts, None if A.concurrent else 1)
         self.size, self._pivots = self.size + t, np.append(self._pivots, pivots)
         A.count(t)
