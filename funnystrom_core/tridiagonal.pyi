@@ -11,4 +11,5 @@ def rules(
     radau: bool,
     nodes: Array,
     weights: Array,
+    continued: bool = False,
 ) -> bool: ...

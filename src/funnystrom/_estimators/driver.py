@@ -229,6 +229,7 @@ class Driver:
             sum(w * each.rounding for w, each in pairs),
             None if rounds[0].widths is None else sum(w * each.widths for w, each in pairs),
             probes=rounds[-1].probes,
+            lean=sum(w * each.lean for w, each in pairs),
         )
 
     def _best(self) -> Reading | None:
@@ -237,7 +238,8 @@ class Driver:
             return bracket
         if bracket and bracket.widths is None:  # a value beyond sure bounds is better on them
             ends = bracket.value - bracket.error, bracket.value + bracket.error
-            return replace(sampled, value=float(np.clip(sampled.value, *ends)))
+            value, guess = np.clip([sampled.value, sampled.value + sampled.lean], *ends).tolist()
+            return replace(sampled, value=value, lean=guess - value)
         return sampled
 
     def _method(self) -> str:
@@ -256,7 +258,7 @@ class Driver:
             low = np.nan_to_num(value - widths, nan=-math.inf, neginf=-math.inf)
             high = np.nan_to_num(value + widths, nan=math.inf, posinf=math.inf)
         if not np.ndim(value):
-            interval = float(low), float(high)
+            value, interval = goal.best_guess(reading), (float(low), float(high))
             return Estimate(
                 float(value), interval, goal.confidence, converged, self.A.matvecs, method
             )

@@ -47,6 +47,9 @@ class Probing:
         self.A, self.f, self.goal, self.key = A, f, goal, key
         self.M, self.g = A, f
         """The matrix that Lanczos runs on, and the function that is integrated."""
+        self.at_floor = False
+        """Whether the spectrum of M begins at its floor."""
+        self._lean = 0.0
         self.probes = self.steps = 0
         self._samples = self._bias = self._rounding = np.zeros(0)
         self._controls: list[Control] = []
@@ -78,7 +81,7 @@ class Probing:
         while True:
             last = run.exhausted or run.steps + extra >= most_steps
             if last or run.steps >= check:
-                integrals = quadrature.integrate(run, self.g, domain)
+                integrals = quadrature.integrate(run, self.g, domain, self.at_floor)
                 reading = self._read(offsets, controls, integrals)
                 excess = self._excess(reading, integrals, planned)
                 if excess <= 1:
@@ -99,7 +102,7 @@ class Probing:
                 if not counted and self._saves_nothing(check, most_steps - extra, k):
                     check = most_steps
             run.step()
-        self._nonsingular = not reading.singular
+        self._nonsingular, self._lean = not reading.singular, reading.lean
         self._samples = np.append(self._samples, offsets + integrals.centre)
         self._bias = np.append(self._bias, integrals.radius)
         self._rounding = np.append(self._rounding, integrals.rounding)
@@ -141,6 +144,7 @@ class Probing:
             rounding + 2e-16 * abs(value),
             singular=bool(integrals.singular or doubted),
             probes=m,
+            lean=integrals.lean + (self._lean - integrals.lean) * self.probes / m,
         )
 
     def _excess(self, reading: Reading, integrals: Integrals, planned: int) -> float:
@@ -230,7 +234,7 @@ class Preconditioned(Probing):
     def __init__(self, A: Matrix, f: Log | Ridge, whitener: Whitener, goal: Goal, key: int):
         super().__init__(A, f, goal, key)
         self.whitened, self.whitener = Whitened(A, f.shift, whitener), whitener
-        self.sandwiched = isinstance(f, Ridge)
+        self.sandwiched, self.at_floor = isinstance(f, Ridge), f.shift > 0
         ratio = f.shift / whitener.level
         if self.sandwiched:
             self.base = A.n * (1 - ratio) + ratio * whitener.deficit(1)

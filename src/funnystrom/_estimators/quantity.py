@@ -34,6 +34,8 @@ class Reading:
     singular: bool = False
     """Whether f has a pole at zero, and A could not be shown to be nonsingular."""
     probes: int = 0
+    lean: float = 0.0
+    """From the value, which is the centre of the interval, to the best guess within its bias."""
 
     @property
     def probes_owed(self) -> int:
@@ -68,6 +70,13 @@ class Goal:
         """So that rtol holds against the true value too, which may be the smaller."""
         size = norm(value)
         return max(self.atol, self.rtol * size / (1 + self.rtol) if size < math.inf else 0.0)
+
+    def best_guess(self, reading: Reading) -> Any:
+        """The value with its lean, but not so far that a tolerance that was met would be lost."""
+        if not (reading.lean and math.isfinite(reading.lean)):
+            return reading.value
+        room = self.tolerance(reading.value) - reading.error if self.met_by(reading) else math.inf
+        return reading.value + math.copysign(min(abs(reading.lean), room), reading.lean)
 
     def met_by(self, reading: Reading) -> bool:
         if reading.probes_owed:

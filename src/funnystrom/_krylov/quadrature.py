@@ -40,6 +40,8 @@ class Integrals(NamedTuple):
     """If f is infinite at zero: the most that (uᵀv)² can be for a null vector u. Otherwise 0."""
     singular: bool
     """Whether f is infinite at zero, and a node cannot be told from zero."""
+    lean: float = 0.0
+    """How far from the centres the integrals are likely to lie, on average."""
 
 
 def cost(steps: int, k: int) -> float:
@@ -48,7 +50,7 @@ def cost(steps: int, k: int) -> float:
 
 
 def _rules(
-    alpha: Array, beta: Array, lengths: Array, node: float, radau: bool
+    alpha: Array, beta: Array, lengths: Array, node: float, radau: bool, continued: bool = False
 ) -> tuple[Array, Array] | None:
     """Nodes and weights for every column, or None if a Ritz value is not above `node`."""
     k, most = alpha.shape
@@ -57,7 +59,7 @@ def _rules(
 
     def solve(at: slice) -> None:
         runs = alpha[at], beta[at], lengths[at]
-        valid.append(tridiagonal.rules(*runs, node, radau, nodes[at], weights[at]))
+        valid.append(tridiagonal.rules(*runs, node, radau, nodes[at], weights[at], continued))
 
     pool.run(solve, pool.split(k, 750 * most**2))
     return (nodes, weights) if all(valid) else None
@@ -82,12 +84,12 @@ def _between_nodes(alpha: Array, beta: Array, f: Function, lowest: float) -> flo
     return abs(float(fine - coarse))
 
 
-def integrate(run: Lanczos, f: Function, domain: Domain) -> Integrals:
+def integrate(run: Lanczos, f: Function, domain: Domain, at_floor: bool = False) -> Integrals:
     """The Gauss rule, and the Radau rule with a node at the floor.
 
     Where the derivatives of f alternate in sign, the two bracket the integral. For any other f the
     radius is an estimate, which also counts the change over the last third of the steps, and what
-    f does between the nodes.
+    f does between the nodes. A spectrum that begins `at_floor` allows a guess within the bracket.
     """
     alpha, beta = run.coefficients()
     top = float((alpha + beta).max())
@@ -128,7 +130,9 @@ def integrate(run: Lanczos, f: Function, domain: Domain) -> Integrals:
     changes = np.abs(total(gauss_rule, rounding * _BOTH_WAYS) - gauss)
     rounded = np.fmin(np.fmax.reduce(changes, initial=0), _LARGEST) + 2 * run.A.eps * np.abs(gauss)
     if not has_pole:
-        return Integrals(gauss, centre, radius, rounded, np.zeros(len(gauss)), False)
+        guess = _rules(alpha, beta, run.lengths, node, True, continued=True) if at_floor else None
+        lean = float(np.mean(total(guess) - centre)) if guess else 0.0
+        return Integrals(gauss, centre, radius, rounded, np.zeros(len(gauss)), False, lean)
     unseen = squares * np.vecdot(radau_rule[1], radau_rule[0] <= 2 * rounding)
     singular = bool((gauss_rule[0] <= 2 * rounding).any())
     return Integrals(gauss, centre, radius, rounded, unseen, singular)
