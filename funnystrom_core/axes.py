@@ -14,6 +14,7 @@ def eigh(matrix: Array, vectors: bool = True) -> tuple[Array, Array]:
 
 
 def reduce(matrix: Array) -> spectra.Reduced:
+    """As `spectra.Reduced`."""
     return pool.interruptible(lambda: spectra.Reduced(matrix), 3 * len(matrix) ** 3)
 
 
@@ -48,12 +49,13 @@ def principal_axes(
     lower = pool.interruptible(lambda: small.graded_cholesky(gram, most), cost / 2)
     if lower is None:
         return None
-    transposed = lower if mix is None else _times(mix.T, lower)  # of R·mix
+    times = np.dot if len(gram) < _SHARED else _shared_product
+    transposed = lower if mix is None else times(mix.T, lower)  # of R·mix
     if mix is not None or (squares := gram.diagonal()).min() > mild * squares.max():
         values, T = _left_axes(transposed, lower)
         if values[-1] > mild / most * values[0]:
-            if doubt.any():  # Z·Σ = (R·mix)ᵀ·R·T
-                doubt = doubt @ np.square(_times(transposed, _times(lower.T, T))) / values
+            if np.count_nonzero(doubt):  # Z·Σ = (R·mix)ᵀ·R·T
+                doubt = doubt.dot(np.square(times(transposed, times(lower.T, T)))) / values
             return values, T, doubt
     T, sigma, Zt = pool.interruptible(lambda: spectra.svd(transposed.T), 16 * cost)
     pool.interruptible(lambda: small.solve_transposed(lower, T), cost)
@@ -61,12 +63,13 @@ def principal_axes(
 
 
 def _left_axes(transposed: Array, lower: Array) -> tuple[Array, Array]:
+    """Σ² and R⁻¹W, from the eigenpairs of the square of R·mix."""
     if len(lower) >= _SHARED:
         return eigenpairs(reduce(tall.gram(transposed)), lower)
-    values, W = spectra.eigh(transposed.T @ transposed)
+    values, W = spectra.eigh(transposed.T.dot(transposed))
     small.solve_transposed(lower, T := W.copy())
     return values, T
 
 
-def _times(a: Array, b: Array) -> Array:
-    return tall.times(np.ascontiguousarray(a), b) if len(a) >= _SHARED else a @ b
+def _shared_product(a: Array, b: Array) -> Array:
+    return tall.times(np.ascontiguousarray(a), b)

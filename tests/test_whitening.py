@@ -3,6 +3,10 @@ import pytest
 from numpy.testing import assert_allclose
 from support import spectrum, with_spectrum
 
+from funnystrom._estimators.quantity import Goal, Reading
+from funnystrom._functions import Log
+from funnystrom._krylov.lanczos import Lanczos
+from funnystrom._krylov.quadrature import Domain, integrate
 from funnystrom._matrices import as_matrix
 from funnystrom._sketches import METHODS
 from funnystrom._whitening import Whitener
@@ -39,3 +43,22 @@ def test_companions_have_the_covariance_that_it_takes_away(case, power):
     assert_allclose(w @ w.T / count, taken, atol=1e-12)
     assert_allclose(excess, np.sum(w * (low_rank @ w), 0) - np.vdot(low_rank, taken), atol=1e-9)
     assert whitener.deficit(power) == pytest.approx(np.trace(taken))
+
+
+@pytest.mark.parametrize("steps", [1, 2, 4])
+@pytest.mark.parametrize("tail", [3 * 0.99 ** np.arange(900), 20 / np.arange(8.0, 908)])
+def test_the_lean_of_a_quadrature_lessens_the_midpoints_error(tail, steps):
+    run = Lanczos(as_matrix(np.diag(1 + tail)), np.ones((900, 1)))
+    while run.steps < steps:
+        run.step()
+    found = integrate(run, Log(0.0), Domain(1.0, 1e-16), at_floor=True)
+    error = found.centre[0] - np.log1p(tail).sum()
+    assert abs(found.lean) < found.radius[0]
+    assert abs(error + found.lean) < abs(error)
+
+
+def test_a_value_leans_only_as_far_as_its_tolerance_allows():
+    reading = Reading(10.0, sampling=0.1, bias=0.6, lean=-0.5)
+    assert Goal(0, 2, 0.95).best_guess(reading) == 9.5
+    assert Goal(0, 0.8, 0.95).best_guess(reading) == pytest.approx(9.9)
+    assert Goal(0, 0, 0.95, budget=100).best_guess(reading) == 9.5

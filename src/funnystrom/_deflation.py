@@ -38,7 +38,6 @@ class Deflation:
         self.missing = math.inf
         """tr(A − Â), or a bound on it."""
         self._sketch: Sketcher | None = None
-        self._begun = False
 
     @property
     def rank(self) -> int:
@@ -83,7 +82,7 @@ class Deflation:
 
     def inspect(self) -> None:
         """Check the part of A that the sketch has not read."""
-        if self.kind.by_columns and self._begun:
+        if self.kind.by_columns and self._sketch:
             _spectral_checks.inspect_unread(self.A)
 
     def residual_diagonal(self) -> Array | None:
@@ -92,10 +91,10 @@ class Deflation:
 
     def grow_to(self, k: int, excess: Excess | None = None) -> None:
         """Grow to rank k, or perhaps only until the excess is 1."""
-        self.found, self._begun = None, True
+        self.found = None
+        self._sketch = self._sketch or self.kind(self.A, self.key)
         if self._inspects:
             self.inspect()
-        self._sketch = self._sketch or self.kind(self.A, self.key)
         _growth.grow(self._sketch, k - self.rank, excess)
         self.found = self._sketch.peek()
         self.missing = _growth.residual_trace(self._sketch, self.found)

@@ -1,11 +1,11 @@
 """Growing a sketch until f(Â) is within a tolerance of f(A), in the nuclear norm."""
 
-import itertools
 import math
 
 import numpy as np
 
 from funnystrom import _checks, _spectral_checks, _warnings
+from funnystrom._course import AIM, Course
 from funnystrom._enclosure import Enclosure
 from funnystrom._functions import Function
 from funnystrom._matrices import Matrix
@@ -15,7 +15,6 @@ from funnystrom_core.eigenpairs import Eigenpairs
 
 FIRST_RANK = 32
 TYPICAL_RANK = 128  # by which to choose a method where the rank is still to be found
-AIM = 0.96  # of a tolerance, since the value that it is relative to is yet to be found
 _STANDARD_ERRORS = 5  # added to an estimate of the residual's trace, to bound it
 
 
@@ -85,46 +84,6 @@ def _steepest_error(found: Eigenpairs, f: Function, missing: float, n: int) -> f
     return missing * float(np.nanmax(slopes))
 
 
-class Course:
-    """How a value and its error have moved with the rank, and where they are heading."""
-
-    def __init__(self, by_columns: bool) -> None:
-        # A sketch by columns stops by itself, so it may aim further and with more to spare.
-        self._furthest, self._spare = (4.0, 1.2) if by_columns else (2.0, 1.05)
-        self.points: list[tuple[int, float, float]] = []
-        """The rank, the size of the value, and its error."""
-
-    def final_size(self) -> float:
-        """Of the value, if it goes on moving in proportion to the error."""
-        (_, old, before), (_, size, error) = self.points[-2:][0], self.points[-1]
-        if not 0 < error < before < math.inf:
-            return size
-        return max(size + error * min(max((size - old) / (before - error), -1), 1), 0)
-
-    def _growth(self, goal: float) -> float:
-        """The factor on the rank at which the errors, continued as a power law, meet the goal.
-
-        A power that has been rising, as that of an exponential decay does, is taken to rise on.
-        """
-        error = self.points[-1][2]
-        rates = [
-            math.log(before / after) / math.log(j / i) if 0 < after < before < math.inf else 0.0
-            for (i, _, before), (j, _, after) in itertools.pairwise(self.points[-3:])
-            if j > i
-        ]
-        if not (rates and rates[-1] and 0 < goal < error):
-            return math.inf
-        rate = rates[-1] * min(max(rates[-1] / (rates[0] or math.inf), 1), 2) ** 0.75
-        return math.exp(min(math.log(error / goal) / rate, 2.0))
-
-    def last_rank(self, goal: float) -> int | None:
-        """The rank at which the error should meet the goal, if that is near enough to tell."""
-        k, growth = self.points[-1][0], self._spare * self._growth(goal)
-        if growth >= self._furthest:
-            return None
-        return max(math.ceil(k * max(growth, 1.2)), k + FIRST_RANK // 2)
-
-
 def grow_to_tolerance(sketch: Sketcher, f: Function, rtol: float, cap: int) -> Eigenpairs:
     """Grow until the relative error is below rtol, or warn."""
     A, course = sketch.A, Course(sketch.by_columns)
@@ -141,12 +100,12 @@ def grow_to_tolerance(sketch: Sketcher, f: Function, rtol: float, cap: int) -> E
         rank, found = sketch.size if sketch.by_columns else goal, sketch.peek()
         captured, gap = trace_and_gap(sketch, found, f)
         least = captured + gap * f.operator_monotone  # tr f(A), if the error is as large as that
-        error = gap / least if 0 < gap < math.inf else gap
+        error = gap / least if 0 < least < math.inf else math.inf if gap else 0.0
         if error <= rtol or exhausted(sketch, found) or rank >= limit:
             break
         course.points.append((rank, captured, gap))
         allowed = rtol * course.final_size()
-        goal = min(course.last_rank(allowed) or max(2 * rank, rank + FIRST_RANK // 2), limit)
+        goal = min(course.last_rank(allowed) or 2 * rank, limit)
     if error > rtol:
         if exhausted(sketch, found):
             cause = f"the rank reached its cap in {A.dtype}: the rest of A is lost in rounding"

@@ -5,6 +5,7 @@ the part of ΩᵀAΩ that is not symmetric is a free sample of it.
 """
 
 import math
+from collections.abc import Callable
 from typing import NoReturn
 
 import numpy as np
@@ -79,9 +80,17 @@ def inspect(A: Matrix) -> float:
     return root_mean_square(product)
 
 
-def inspect_unread(A: Matrix) -> None:
-    """Check what a sketch by columns leaves unread, unless that means computing all of A."""
-    if not (A.inspected or A.computed or A.trusted):
+def inspect_unread(A: Matrix, seen: Callable[[], tuple[Array, Array]] | None = None) -> None:
+    """Check what a sketch by columns leaves unread, unless that means computing all of A.
+
+    `seen` gives a block as revealing as a Gaussian one and its product, which spares taking one.
+    """
+    if A.inspected or A.computed or A.trusted or A.entry_cost is None:
+        return
+    if seen:
+        check_products(A, *seen())
+        A.inspected = True
+    else:
         inspect(A)
 
 

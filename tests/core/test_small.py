@@ -1,17 +1,27 @@
 import numpy as np
 import pytest
+import scipy.linalg
 from numpy.testing import assert_allclose
 from support import orthogonal
 
 from funnystrom_core import axes, small, tall
 
 
-@pytest.mark.parametrize("n", [1, 2, 7, 150])
+@pytest.mark.parametrize("n", [1, 2, 7, 8, 9, 17, 150, 1390])
 def test_a_reduced_matrix_gives_its_values_and_later_its_vectors(n):
     values, Q = np.linspace(3, 1, n), orthogonal(n)
     reduced = axes.reduce(np.tril(Q * values @ Q.T))
     assert_allclose(reduced.values(), values, rtol=1e-13)
     assert_allclose(np.abs(Q.T @ axes.eigenpairs(reduced)[1]), np.eye(n), atol=1e-11)
+
+
+@pytest.mark.parametrize("sizes", [[1] * 20, [3, 1, 9, 2, 16]])
+def test_a_matrix_in_separate_blocks_is_reduced_too(sizes):
+    rng = np.random.default_rng(0)
+    A = scipy.linalg.block_diag(*(X @ X.T for X in (rng.random((k, k)) for k in sizes)), 0)
+    values, vectors = axes.eigenpairs(axes.reduce(A))
+    assert_allclose(vectors * values @ vectors.T, A, atol=1e-14 * values[0])
+    assert_allclose(vectors.T @ vectors, np.eye(len(A)), atol=1e-14)
 
 
 @pytest.mark.parametrize("decades", [1, 7])

@@ -137,3 +137,24 @@ def test_eigenpairs_of_a_graded_factor_keep_the_digits_that_are_asked(decades, m
     assert_allclose(found.values, wanted, rtol=rtol)
     assert distance(U * found.values @ U.T, whole) < 1e-13
     assert_allclose(U.T @ U, np.eye(k), atol=1e-12)
+
+
+@pytest.mark.parametrize("dtype", PRECISIONS)
+@pytest.mark.parametrize(("k", "t"), [(0, 1), (1, 1), (0, 9), (5, 33), (70, 61), (3, 400)])
+def test_a_block_step_of_cholesky_fills_only_its_own_columns(dtype, k, t):
+    rng = np.random.default_rng(t)
+    shapes = (53, k + t + 2), (k, t), (53, t), (t, t)
+    F, known, columns, upper = (rng.standard_normal(shape).astype(dtype) for shape in shapes)
+    wanted = F.astype(float)
+    wanted[:, k : k + t] = new = (columns + wanted[:, :k] @ known) @ np.triu(upper)
+    squares = panels.eliminate(F, known, columns, np.triu(upper))
+    assert distance(F, wanted) < 20 * np.finfo(dtype).eps
+    assert distance(squares, np.sum(new**2, axis=1)) < 20 * np.finfo(dtype).eps
+
+
+def test_rows_are_spread_to_their_places_by_every_thread():
+    rng = np.random.default_rng(0)
+    x, places = rng.random((300, 20)), rng.permutation(100_000)[:300]
+    wanted = np.zeros((100_000, 20))
+    wanted[places] = x
+    assert_equal(tall.spread(x, places, 100_000), wanted)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from funnystrom import _growth, _warnings
+from funnystrom._course import AIM, Course
 from funnystrom._deflation import Deflation
 from funnystrom._estimators.estimate import Estimate
 from funnystrom._estimators.quantity import LEAST_PROBES, Goal, Quantity, Reading, Sampler, norm
@@ -36,7 +37,7 @@ class Driver:
         self.drawn = 0
         self.bracket: Reading | None = None
         self.factored: Reading | None = None  # from a shortcut
-        self.course = _growth.Course(self.low_rank.kind.by_columns)  # of the brackets
+        self.course = Course(self.low_rank.kind.by_columns)  # of the brackets
         self.rounds: list[Reading] = []  # from the probes at each rank
         # What the last probes said of the work left, and the state of the sketch at the time.
         self.wanted, self.surprise, self.missing = 0.0, 1.0, math.inf
@@ -109,9 +110,11 @@ class Driver:
     def _first_batch(self) -> int:
         """Enough probes to trust their variance. Those of a flat spectrum are nearly normal.
 
-        Where the bounds are nearly narrow enough, the fewest will be well within the tolerance.
+        Where sure bounds are nearly narrow enough, the fewest will be well within the tolerance.
+        But what a pilot sketch leaves has so few large eigenvalues that its probes are skewed.
         """
-        near = self.bracket and self.bracket.error <= _NEAR * self._tolerance()
+        sure = self.A.trace is not None and self.low_rank.rank >= 2 * _growth.FIRST_RANK
+        near = sure and self.bracket and self.bracket.error <= _NEAR * self._tolerance()
         doubled = self.quantity.wary or (self.low_rank.helpful and not near)
         return LEAST_PROBES * (2 if doubled else 1)
 
@@ -156,7 +159,7 @@ class Driver:
         return bool(squares and A.trace and A.trace / squares * A.trace > max(A.n / 4, 4000))
 
     def _grow(self, rank: int) -> None:
-        aim = _growth.AIM * self._tolerance() if self.bracket else 0.0
+        aim = AIM * self._tolerance() if self.bracket else 0.0
         self.sampler = None
         error = self.quantity.bracket_error
         self.low_rank.grow_to(rank, (lambda diagonal: error(diagonal) / aim) if aim else None)

@@ -263,10 +263,13 @@ class Preconditioned(Probing):
             tall.copy(start, both[:, :k])
             S.times(np.hstack([S.change(start), mixtures]), both)  # in one sweep over Â
             products = A.multiply(both)
-            if not (A.inspected or A.trusted or S.found.support):
-                # A probe and its companion add up to a white vector, in no pattern of signs.
-                _spectral_checks.check_products(A, *(y[:, :k] + y[:, k:] for y in (both, products)))
-                A.inspected = True
+
+            @np.errstate(invalid="ignore", over="ignore")
+            def white() -> tuple[Array, Array]:
+                """Each probe plus its companion. Beyond the rows of Â these are mere signs."""
+                return both[:, :k] + both[:, k:], products[:, :k] + products[:, k:]
+
+            _spectral_checks.inspect_unread(A, None if S.found.support else white)
             product = self.whitened.finish(tall.copy(both[:, :k]), tall.copy(products[:, :k]))
             mean = trace - tall.dots(both, products)[k:] + excess + shift * (A.n - S.deficit(power))
             rounding = A.eps * (trace + shift * A.n) / S.level

@@ -78,7 +78,7 @@ class Matrix:
         self.eps = epsilon(dtype)
         self.matvecs = 0
         self.inspected = False
-        """Whether a product with a Gaussian block, or one as revealing, has been checked."""
+        """Whether a product that reveals any fault in it has been checked."""
         self.watcher: Callable[[int], object] | None = None
         self._scratch: Array | None = None
 
