@@ -45,7 +45,7 @@ def test_an_uneven_residual_gives_a_narrower_bound_than_its_trace():
     A = np.diag(1 / np.arange(1.0, 501) ** 2)
     low_rank, truth = pivoted(A, 20), np.sqrt(A).sum()
     even = Enclosure.of(500, low_rank.found, A.trace(), 2e-16).apply(fn.sqrt).bounds()[1]
-    assert trace_bounds(low_rank, fn.sqrt)[1] == pytest.approx(truth, rel=1e-6)
+    assert trace_bounds(low_rank, fn.sqrt)[1] == pytest.approx(truth, rel=1e-5)
     assert even > 1.1 * truth
 
 
@@ -88,6 +88,16 @@ def test_a_fault_in_an_entry_that_pivoting_never_reads_is_found(
     A[0, 1] = fault
     with pytest.raises(ValueError, match=words):
         fn.trace(A, f, rtol=rtol, rng=0)
+
+
+def test_sign_probes_are_not_trusted_to_check_rows_that_the_sketch_does_not_reach():
+    """Eight of them miss such a fault once in 128 seeds."""
+    A = rbf(np.random.default_rng(0).standard_normal((1500, 2)), 1)
+    A[-2:] = A[:, -2:] = 0
+    A[-2:, -2:] = [[1e-3, 0], [0.02, 1e-3]]
+    for seed in range(300):
+        with pytest.raises(ValueError, match="not symmetric"):
+            fn.logdet(A, shift=0.1, rtol=1e-4, rng=seed)
 
 
 def test_a_fault_beyond_the_rows_that_sparse_pivots_reach_is_found_at_every_seed():

@@ -25,7 +25,7 @@ typedef void real;
 
 /* Y = A·X, or Y += A·X if `adding`, where A is m × p and X is p × k. One of A's two steps is 1.
  * From row `whole_rows` on, only the lower triangle of Y is wanted. Y's first column meets the
- * diagonal in row `diagonal`. X may be declared `upper` triangular. */
+ * diagonal in row `diagonal`. If X is `upper` triangular, some of its stored zeros are skipped. */
 typedef struct {
     index_t m, p, k;
     const real *a;

@@ -18,7 +18,8 @@ class Course:
 
     def final_size(self) -> float:
         """Of the value, if it goes on moving in proportion to the error."""
-        (_, old, before), (_, size, error) = self.points[-2:][0], self.points[-1]
+        _, size, error = self.points[-1]
+        _, old, before = self.points[max(len(self.points) - 2, 0)]
         if not 0 < error < before < math.inf:
             return size
         return max(size + error * min(max((size - old) / (before - error), -1), 1), 0)

@@ -82,8 +82,8 @@ class Deflation:
 
     def inspect(self) -> None:
         """Check the part of A that the sketch has not read."""
-        if self.kind.by_columns and self._sketch:
-            _spectral_checks.inspect_unread(self.A)
+        if self.kind.by_columns and self._sketch and _spectral_checks.is_unread(self.A):
+            _spectral_checks.inspect(self.A)
 
     def residual_diagonal(self) -> Array | None:
         """The diagonal of A − Â, rounded up, if it is known."""

@@ -74,6 +74,14 @@ def trace_and_gap(sketch: Sketcher, found: Eigenpairs, f: Function) -> tuple[flo
     return captured, max(gap, 0.0)
 
 
+def _relative_error(captured: float, gap: float, f: Function) -> float:
+    """For an operator monotone f, an error as large as the gap would add as much to tr f(A)."""
+    whole = captured + gap if f.operator_monotone else captured
+    if 0 < whole < math.inf:
+        return gap / whole
+    return math.inf if gap else 0.0
+
+
 def _steepest_error(found: Eigenpairs, f: Function, missing: float, n: int) -> float:
     """The error if the missing trace all went where f is steepest, in n equal parts or more."""
     missing += float(found.slack.sum())
@@ -91,6 +99,7 @@ def grow_to_tolerance(sketch: Sketcher, f: Function, rtol: float, cap: int) -> E
     rank, goal, allowed = 0, min(FIRST_RANK, limit), 0.0
 
     def excess(diagonal: Array) -> float:
+        """The gap of `trace_bounds`, which knows only the sum, over what rtol last allowed."""
         others = max(A.n - sketch.size, 1)
         return others * float(f.at(diagonal.sum(keepdims=True) / others)[0]) / (AIM * allowed)
 
@@ -99,8 +108,7 @@ def grow_to_tolerance(sketch: Sketcher, f: Function, rtol: float, cap: int) -> E
         grow(sketch, min(goal - rank, A.n - sketch.size), excess if watched else None)
         rank, found = sketch.size if sketch.by_columns else goal, sketch.peek()
         captured, gap = trace_and_gap(sketch, found, f)
-        least = captured + gap * f.operator_monotone  # tr f(A), if the error is as large as that
-        error = gap / least if 0 < least < math.inf else math.inf if gap else 0.0
+        error = _relative_error(captured, gap, f)
         if error <= rtol or exhausted(sketch, found) or rank >= limit:
             break
         course.points.append((rank, captured, gap))

@@ -5,7 +5,6 @@ the part of ΩᵀAΩ that is not symmetric is a free sample of it.
 """
 
 import math
-from collections.abc import Callable
 from typing import NoReturn
 
 import numpy as np
@@ -65,33 +64,26 @@ def require_valid_diagonal(A: Matrix) -> None:
             refuse_indefinite(f"it has the negative diagonal entry {least:.6g}")
 
 
-def inspect(A: Matrix) -> float:
+def inspect(A: Matrix, seen: tuple[Array, Array] | None = None) -> float:
     """Check A with a few uncounted products, for work that would not itself see all of it.
 
-    Returns an estimate of ‖A‖_F/√n, the size against which rounding errors in A are measured.
+    `seen` is a block of white noise and its product, if the caller has them. Returns an estimate
+    of ‖A‖_F/√n, the size against which rounding errors in A are measured.
     """
-    matvecs, watcher, A.watcher = A.matvecs, A.watcher, None
-    k = 2 if A.opaque else 4  # drawn as long rows, which is several times as fast
-    omega = Gaussian(0, -(-A.n // 16), 16 * k, A.dtype).toarray().reshape(-1, k)[: A.n]
-    product = A.multiply(omega)
-    A.matvecs, A.watcher = matvecs, watcher
-    check_products(A, omega, product)
+    if seen is None:
+        matvecs, watcher, A.watcher = A.matvecs, A.watcher, None
+        k = 2 if A.opaque else 4  # drawn as long rows, which is several times as fast
+        omega = Gaussian(0, -(-A.n // 16), 16 * k, A.dtype).toarray().reshape(-1, k)[: A.n]
+        seen = omega, A.multiply(omega)
+        A.matvecs, A.watcher = matvecs, watcher
+    check_products(A, *seen)
     A.inspected = True
-    return root_mean_square(product)
+    return root_mean_square(seen[1])
 
 
-def inspect_unread(A: Matrix, seen: Callable[[], tuple[Array, Array]] | None = None) -> None:
-    """Check what a sketch by columns leaves unread, unless that means computing all of A.
-
-    `seen` gives a block as revealing as a Gaussian one and its product, which spares taking one.
-    """
-    if A.inspected or A.computed or A.trusted or A.entry_cost is None:
-        return
-    if seen:
-        check_products(A, *seen())
-        A.inspected = True
-    else:
-        inspect(A)
+def is_unread(A: Matrix) -> bool:
+    """Whether a sketch by columns would leave stored entries of A unchecked."""
+    return A.entry_cost is not None and not (A.inspected or A.computed or A.trusted)
 
 
 def check_products(A: Matrix, omega: Array, product: Array) -> None:

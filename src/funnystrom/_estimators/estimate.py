@@ -17,6 +17,7 @@ class Estimate(Generic[V]):
     Attributes
     ----------
     value : float or ndarray
+        The best guess, which need not be the middle of the interval.
     interval : (low, high)
         Holds the true value with at least the stated confidence. It counts the sampling error, the
         error of the Lanczos method, and rounding. For a vector, there is one for each entry.

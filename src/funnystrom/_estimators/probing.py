@@ -245,6 +245,17 @@ class Preconditioned(Probing):
     def _extra_products(self) -> int:
         return self.A.trace is not None
 
+    @np.errstate(invalid="ignore", over="ignore")
+    def _inspect(self, both: Array, products: Array) -> None:
+        """A probe and its companion add up to white noise, which checks A without a product.
+
+        But in rows that Â does not reach they are mere signs, which miss a fault once in 2ᵏ⁻¹.
+        """
+        if _spectral_checks.is_unread(self.A):
+            (x, w), (Ax, Aw) = np.hsplit(both, 2), np.hsplit(products, 2)
+            reached = not self.whitener.found.support and np.einsum("ij,ij->i", w, w).min() > 1e-6
+            _spectral_checks.inspect(self.A, (x + w, Ax + Aw) if reached else None)
+
     def prepare(self, first: int, k: int) -> Batch:
         A, S, shift = self.A, self.whitener, self.whitened.shift
         values, trace = S.found.values, A.trace
@@ -263,13 +274,7 @@ class Preconditioned(Probing):
             tall.copy(start, both[:, :k])
             S.times(np.hstack([S.change(start), mixtures]), both)  # in one sweep over Â
             products = A.multiply(both)
-
-            @np.errstate(invalid="ignore", over="ignore")
-            def white() -> tuple[Array, Array]:
-                """Each probe plus its companion. Beyond the rows of Â these are mere signs."""
-                return both[:, :k] + both[:, k:], products[:, :k] + products[:, k:]
-
-            _spectral_checks.inspect_unread(A, None if S.found.support else white)
+            self._inspect(both, products)
             product = self.whitened.finish(tall.copy(both[:, :k]), tall.copy(products[:, :k]))
             mean = trace - tall.dots(both, products)[k:] + excess + shift * (A.n - S.deficit(power))
             rounding = A.eps * (trace + shift * A.n) / S.level

@@ -28,10 +28,11 @@ def trace_bounds(low_rank: Deflation, f: Function) -> tuple[float, float] | None
     trace = float(found.values.sum()) + low_rank.missing
     low, high = Enclosure.of(A.n, found, trace, A.eps).apply(f).bounds()
     if (diagonal := low_rank.residual_diagonal()) is not None:
-        rounding = 2 * float(found.slack.sum()) + 4 * NOISE * A.eps * trace
-        rounding += max(low_rank.missing - float(diagonal.sum()), 0)
+        # The trace that neither Â nor the diagonal surely holds counts most if it is spread evenly.
+        unplaced = max(low_rank.missing - float(diagonal.sum()), 0) + float(found.slack.sum())
+        unplaced += NOISE * A.eps * trace
         own = math.fsum(f.at(found.values + found.slack) - f.at_zero) + A.n * f.at_zero
-        upper = own + trace_gap(f, diagonal + rounding / A.n)
+        upper = own + trace_gap(f, diagonal) + A.n * trace_gap(f, np.array([unplaced / A.n]))
         high = min(high, upper + 2e-15 * abs(upper))
     return low, high
 

@@ -69,16 +69,18 @@ class Pivoted(Sketcher):
             self._eliminate(*self._choose(goal - self.size))
 
     def grow_until(self, k: int, excess: Excess) -> None:
+        """Each round takes a little more than should meet the goal, at the last rate of decay."""
         if not 1 < (now := excess(self.residual_diagonal())) < math.inf:
-            return self.grow(k)
+            self.grow(k)
+            return
         self._reserve(goal := self.size + k)
+        wanted = self.size * (math.sqrt(now) - 1)  # at first, as for an error of 1/rank²
         while now > 1 and self.size < goal and not self.complete:
-            pivots, lower = self._choose(min(k, goal - self.size))
+            pivots, lower = self._choose(int(min(4 + 1.15 * wanted, goal - self.size)))
             self._eliminate(pivots, lower)
             before, now = now, excess(self.residual_diagonal())
-            if 1 < now < before:  # a little more than this rate of decay would need
-                k = 4 + int(1.15 * len(pivots) * math.log(now) / math.log(before / now))
-        return None
+            if 1 < now < before:
+                wanted = len(pivots) * math.log(now) / math.log(before / now)
 
     def _reserve(self, k: int) -> None:
         """Make room in F for k columns."""
