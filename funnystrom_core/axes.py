@@ -45,31 +45,23 @@ def principal_axes(
     Where the eigenvalues span no more than about 1/`mild`, they come from the square of R·mix. That
     saves most of the SVD's time, and moves each by ε·λ₁.
     """
-    cost = len(gram) ** 3
+    cost, shared = len(gram) ** 3, len(gram) >= _SHARED
     lower = pool.interruptible(lambda: small.graded_cholesky(gram, most), cost / 2)
     if lower is None:
         return None
-    times = np.dot if len(gram) < _SHARED else _shared_product
-    transposed = lower if mix is None else times(mix.T, lower)  # of R·mix
-    if mix is not None or (squares := gram.diagonal()).min() > mild * squares.max():
-        values, T = _left_axes(transposed, lower)
+    m = lower if mix is None else tall.times(mix.T.copy(), lower)  # (R·mix)ᵀ
+    if mix is not None or min(squares := gram.diagonal().tolist()) > mild * max(squares):
+        values, T, mixed = (_left_axes if shared else spectra.left_axes)(m, lower, doubt)
         if values[-1] > mild / most * values[0]:
-            if np.count_nonzero(doubt):  # Z·Σ = (R·mix)ᵀ·R·T
-                doubt = doubt.dot(np.square(times(transposed, times(lower.T, T)))) / values
-            return values, T, doubt
-    T, sigma, Zt = pool.interruptible(lambda: spectra.svd(transposed.T), 16 * cost)
+            return values, T, mixed / values
+    T, sigma, Zt = pool.interruptible(lambda: spectra.svd(m.T), 16 * cost)
     pool.interruptible(lambda: small.solve_transposed(lower, T), cost)
     return np.square(sigma), T, np.square(Zt) @ doubt
 
 
-def _left_axes(transposed: Array, lower: Array) -> tuple[Array, Array]:
-    """Σ² and R⁻¹W, from the eigenpairs of the square of R·mix."""
-    if len(lower) >= _SHARED:
-        return eigenpairs(reduce(tall.gram(transposed)), lower)
-    values, W = spectra.eigh(transposed.T.dot(transposed))
-    small.solve_transposed(lower, T := W.copy())
-    return values, T
-
-
-def _shared_product(a: Array, b: Array) -> Array:
-    return tall.times(np.ascontiguousarray(a), b)
+def _left_axes(m: Array, lower: Array, doubt: Array) -> tuple[Array, Array, Array]:
+    """As `spectra.left_axes`, on several threads."""
+    values, T = eigenpairs(reduce(tall.gram(m)), lower)
+    if doubt.any():  # Z·Σ = M·Lᵀ·T
+        doubt = doubt @ np.square(tall.times(m, tall.times(lower.T.copy(), T)))
+    return values, T, doubt

@@ -6,12 +6,13 @@ from funnystrom_core.arrays import aligned_empty
 
 from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcpy
-from scipy.linalg.cython_blas cimport ddot
+from scipy.linalg.cython_blas cimport ddot, dtrsm
 from scipy.linalg.cython_lapack cimport (
     dgesdd, dgesvd, dlarfg, dorgtr, dsterf, dstevd, dsyevd, dsytrd,
 )
 
 from blas_integer cimport blas_int
+from funnystrom_core.blas cimport gemm, syrk
 from funnystrom_core.dispatch cimport loops, reflect_task
 
 cdef enum:
@@ -135,6 +136,26 @@ class Reduced:
         with nogil:
             dorgtr("U", &n, &a[0, 0], &n, &t[2, 0], &work[0], &lwork, &info)
         return np.ascontiguousarray(transposed.T)
+
+
+def left_axes(const double[:, ::1] m, const double[:, ::1] lower, const double[:] doubt):
+    """For Mᵀ = WΣZᵀ, from the eigenpairs of MᵀM: Σ², L⁻ᵀW and doubt·(ZΣ)²."""
+    cdef blas_int n = m.shape[0]
+    cdef Py_ssize_t i, j
+    cdef double one = 1, zero = 0
+    result = np.zeros((2 * n + 1, n))
+    cdef double[:, ::1] out = result
+    syrk(n, n, &m[0, 0], n, &out[0, 0])
+    values, vectors = eigh(result[:n])
+    cdef double[:, :] w = vectors
+    with nogil:
+        out[:n, :] = w
+        gemm(False, False, n, n, n, one, &m[0, 0], n, &out[0, 0], n, zero, &out[n, 0], n)
+        for i in range(n):
+            for j in range(n):
+                out[2 * n, j] += doubt[i] * out[n + i, j] ** 2
+        dtrsm("R", "U", "T", "N", &n, &n, &one, <double *>&lower[0, 0], &n, &out[0, 0], &n)
+    return values, result[:n], result[2 * n]
 
 
 def svd(matrix):

@@ -60,7 +60,7 @@ def require_valid_diagonal(A: Matrix) -> None:
     """Refuse A if its diagonal is at hand, and is negative somewhere."""
     if A.trace is not None and (d := A.diagonal) is not None:
         require_finite(A, A.trace)
-        if (least := d.min()) < 0 and least < -leeway(A) * d.max():
+        if (least := d[d.argmin()]) < 0 and least < -leeway(A) * d.max():
             refuse_indefinite(f"it has the negative diagonal entry {least:.6g}")
 
 
@@ -105,7 +105,7 @@ def root_mean_square(block: Array) -> float:
 
 def require_trace_above(A: Matrix, found: Eigenpairs) -> None:
     """Refuse A if tr Â exceeds tr A, which Â ⪯ A rules out."""
-    least = float(np.add.reduce(found.values - found.slack))
+    least = sum((found.values - found.slack).tolist())
     if A.trace is not None and least > A.trace * (1 + 10 * leeway(A)):
         evidence = f"its trace is {A.trace:.6g}, yet some of its eigenvalues add up to {least:.6g}"
         refuse_indefinite(evidence + (" (or the trace= given is wrong)" if A.opaque else ""))
