@@ -110,9 +110,7 @@ class BlockLanczos:
         errors = np.full(k, np.inf)
         if len(slopes) and (f.alternating or self.steps > 2):
             unit = float(np.abs(slopes).max()) or 1.0
-            g = (slopes / unit @ (tail.T[:, :, None] * start[:, None]).reshape(d, -1)).reshape(
-                -1, k, k
-            )
+            g = [tail * row @ start for row in slopes / unit]
             errors = np.sqrt(k * np.square(g).sum(axis=1).max(axis=0)) * unit * lengths
         weights = vectors @ (ritz.values[:, None] * start) * lengths
         return Solution(weights, errors, ritz.blur(start), ritz.peak)
