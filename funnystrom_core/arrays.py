@@ -27,6 +27,15 @@ def aligned_empty(shape: tuple[int, ...], dtype: DType) -> Array:
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
+def staggered_empty(rows: int, columns: int, dtype: DType) -> Array:
+    """An array of at least this width whose rows are an odd number of cache lines.
+
+    They then do not evict one another when only a few columns are in use.
+    """
+    line = 64 // dtype.itemsize
+    return aligned_empty((rows, (-(-columns // line) | 1) * line), dtype)
+
+
 def new_block(shape: tuple[int, ...], dtype: DType) -> Array:
     """An empty block for A to multiply. Unaligned rows would slow a sparse A by up to a fifth."""
     return (aligned_empty if shape[0] * shape[1] > _SMALL else np.empty)(shape, dtype)

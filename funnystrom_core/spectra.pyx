@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from funnystrom_core.arrays import aligned_empty
+from funnystrom_core.arrays import staggered_empty
 
 from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcpy
@@ -90,6 +90,13 @@ cdef void reduce(double[:, ::1] a, double[:, ::1] bands) noexcept nogil:
             v, x = x, v
 
 
+cdef reduce_by_lapack(double[:, ::1] a, double[:, ::1] t):
+    cdef blas_int n = t.shape[1], lda = a.shape[1], lwork = 64 * n, info
+    cdef double[::1] work = np.empty(lwork)
+    with nogil:
+        dsytrd("U", &n, &a[0, 0], &lda, &t[0, 0], &t[1, 0], &t[2, 0], &work[0], &lwork, &info)
+
+
 class Reduced:
     """A symmetric matrix of moderate norm as Q·T·Qᵀ, where T is tridiagonal.
 
@@ -98,19 +105,17 @@ class Reduced:
 
     def __init__(self, matrix):
         self.order = len(matrix)
-        cdef blas_int n = self.order, lda = ((n + 7) // 8 | 1) * 8, lwork = 64 * n, info
-        self.reflectors = aligned_empty((n + 4, lda), np.dtype("d"))  # and four vectors for work
+        cdef Py_ssize_t n = self.order
+        self.reflectors = staggered_empty(n + 4, n, np.dtype("d"))  # and four vectors for work
         self.reflectors[:n, :n] = matrix
         self.reflectors[:n, n:] = self.reflectors[n:] = 0
         self.bands = np.zeros((3, n))  # the diagonal, the off-diagonal, and the reflectors' scales
         cdef double[:, ::1] a = self.reflectors, t = self.bands
-        cdef double[::1] work = np.empty(lwork)
-        with nogil:
-            if n <= CACHED_ORDER and loops(sizeof(double)).lanes > 2:
+        if n <= CACHED_ORDER and loops(sizeof(double)).lanes > 2:
+            with nogil:
                 reduce(a, t)
-            else:
-                dsytrd(
-                    "U", &n, &a[0, 0], &lda, &t[0, 0], &t[1, 0], &t[2, 0], &work[0], &lwork, &info)
+        else:
+            reduce_by_lapack(a, t)
 
     def values(self):
         """The eigenvalues, descending."""

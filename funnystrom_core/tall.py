@@ -12,15 +12,14 @@ _SUMMED_ROWS = 8192  # in one sum at the block's own precision
 _WHOLE_ROWS = 6
 
 
-def _panels(block: Array, width: int, most: int | None = None) -> Sequence[slice]:
+def _panels(block: Array, width: int, most: int | None = None, shares: int = 16) -> Sequence[slice]:
     n, k = block.shape
-    return pool.split(n, k * (2 * width + pool.MEMORY_COST), most)
+    return pool.split(n, k * (2 * width + pool.MEMORY_COST), most, shares)
 
 
 def _summed_panels(block: Array, width: int) -> Sequence[slice]:
     """For a sum over rows. A panel's result takes as long to add up as 50 rows take to multiply."""
-    n, k = block.shape
-    return pool.split(n, k * (2 * width + pool.MEMORY_COST), _SUMMED_ROWS, 8 if n < 10_000 else 16)
+    return _panels(block, width, _SUMMED_ROWS, 8 if len(block) < 10_000 else 16)
 
 
 def inner(x: Array, y: Array) -> Array:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from funnystrom import _growth, _sketches, _spectral_checks
+from funnystrom import _growth, _sketches
 from funnystrom._matrices import Matrix
 from funnystrom._sketches import Excess, Sketcher
 from funnystrom._whitening import Whitener
@@ -82,8 +82,8 @@ class Deflation:
 
     def inspect(self) -> None:
         """Check the part of A that the sketch has not read."""
-        if self.kind.by_columns and self._sketch and _spectral_checks.is_unread(self.A):
-            _spectral_checks.inspect(self.A)
+        if self._sketch:
+            self._sketch.inspect()
 
     def residual_diagonal(self) -> Array | None:
         """The diagonal of A − Â, rounded up, if it is known."""

@@ -106,8 +106,7 @@ def funnystrom(
 
     work = q * Products.cost(matrix, rank)
     with pool.working(work), watching(matrix, progress, q * rank if rtol is None else None):
-        if kind.by_columns and _spectral_checks.is_unread(matrix):
-            _spectral_checks.inspect(matrix)
+        sketch.inspect()
         if rtol is not None:
             found = grow_to_tolerance(sketch, function, rtol, rank)
         else:

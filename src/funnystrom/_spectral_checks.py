@@ -64,21 +64,19 @@ def require_valid_diagonal(A: Matrix) -> None:
             refuse_indefinite(f"it has the negative diagonal entry {least:.6g}")
 
 
-def inspect(A: Matrix, seen: tuple[Array, Array] | None = None) -> float:
+def inspect(A: Matrix) -> float:
     """Check A with a few uncounted products, for work that would not itself see all of it.
 
-    `seen` is a block of white noise and its product, if the caller has them. Returns an estimate
-    of ‖A‖_F/√n, the size against which rounding errors in A are measured.
+    Returns an estimate of ‖A‖_F/√n, the size against which rounding errors in A are measured.
     """
-    if seen is None:
-        matvecs, watcher, A.watcher = A.matvecs, A.watcher, None
-        k = 2 if A.opaque else 4  # drawn as long rows, which is several times as fast
-        omega = Gaussian(0, -(-A.n // 16), 16 * k, A.dtype).toarray().reshape(-1, k)[: A.n]
-        seen = omega, A.multiply(omega)
-        A.matvecs, A.watcher = matvecs, watcher
-    check_products(A, *seen)
+    matvecs, watcher, A.watcher = A.matvecs, A.watcher, None
+    k = 2 if A.opaque else 4  # drawn as long rows, which is several times as fast
+    omega = Gaussian(0, -(-A.n // 16), 16 * k, A.dtype).toarray().reshape(-1, k)[: A.n]
+    product = A.multiply(omega)
+    A.matvecs, A.watcher = matvecs, watcher
+    check_products(A, omega, product)
     A.inspected = True
-    return root_mean_square(seen[1])
+    return root_mean_square(product)
 
 
 def is_unread(A: Matrix) -> bool:

@@ -251,10 +251,14 @@ class Preconditioned(Probing):
 
         But in rows that Â does not reach they are mere signs, which miss a fault once in 2ᵏ⁻¹.
         """
-        if _spectral_checks.is_unread(self.A):
-            (x, w), (Ax, Aw) = np.hsplit(both, 2), np.hsplit(products, 2)
-            reached = not self.whitener.found.support and np.einsum("ij,ij->i", w, w).min() > 1e-6
-            _spectral_checks.inspect(self.A, (x + w, Ax + Aw) if reached else None)
+        A, (x, w), (Ax, Aw) = self.A, np.hsplit(both, 2), np.hsplit(products, 2)
+        if not _spectral_checks.is_unread(A):
+            return
+        if self.whitener.found.support or not np.einsum("ij,ij->i", w, w).min() > 1e-6:
+            _spectral_checks.inspect(A)
+        else:
+            _spectral_checks.check_products(A, x + w, Ax + Aw)
+            A.inspected = True
 
     def prepare(self, first: int, k: int) -> Batch:
         A, S, shift = self.A, self.whitener, self.whitened.shift

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import ClassVar, TypeAlias
 
+from funnystrom import _spectral_checks
 from funnystrom._matrices import Matrix
 from funnystrom_core.arrays import Array
 from funnystrom_core.eigenpairs import Eigenpairs
@@ -40,6 +41,11 @@ class Sketcher:
     def complete(self) -> bool:
         """Whether Â = A, to rounding."""
         return self.size >= self.A.n
+
+    def inspect(self) -> None:
+        """Check the entries of A that the sketch does not read."""
+        if self.by_columns and _spectral_checks.is_unread(self.A):
+            _spectral_checks.inspect(self.A)
 
     def grow(self, k: int) -> None:
         """Add k columns, or as many as A has left to give."""

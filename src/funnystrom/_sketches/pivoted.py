@@ -9,7 +9,7 @@ from funnystrom import _spectral_checks
 from funnystrom._matrices import Matrix
 from funnystrom._sketches.base import Excess, Sketcher
 from funnystrom_core import axes, factor, panels, pool, small, tall
-from funnystrom_core.arrays import Array, aligned_empty
+from funnystrom_core.arrays import Array, staggered_empty
 from funnystrom_core.eigenpairs import Eigenpairs, Support
 
 _PROPOSALS = 192  # in one round
@@ -91,9 +91,8 @@ class Pivoted(Sketcher):
             self._rows, self._places = np.empty(0, np.intp), np.full(A.n, -1)
         if self._rows is not None:
             self.F = np.zeros((A.reach(k) + 1, k), A.dtype)
-        elif self.size:  # rows of an odd number of cache lines do not evict one another
-            line = 64 // A.dtype.itemsize
-            self.F = aligned_empty((A.n, (-(-k // line) | 1) * line), A.dtype)
+        elif self.size:
+            self.F = staggered_empty(A.n, k, A.dtype)
         else:
             self.F = np.empty((A.n, k), A.dtype)
         if self.size:
