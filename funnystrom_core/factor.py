@@ -31,15 +31,19 @@ def _is_safe(square: float, dtype: DType) -> bool:
     return 1 / limit < square < limit
 
 
-def orthonormalize(x: Array, against: Array | None, refill: Callable[[Array], None]) -> None:
+def orthonormalize(
+    x: Array, against: Array | None, refill: Callable[[Array], None], projected: bool = False
+) -> None:
     """Make the columns of x orthonormal, and orthogonal to the orthonormal `against`.
+
+    If x is `projected`, the caller has taken the first of the projections.
 
     A sweep lifts the directions that the Gram matrix cannot resolve by about 1/√ε, for the next
     one to see. Those still missing then were never there, and `refill` draws random ones.
     """
     eps, k = epsilon(x.dtype), x.shape[1]
     for sweep in range(12):
-        if against is not None:
+        if against is not None and (sweep or not projected):
             tall.times(against, -tall.inner(against, x), add_to=x)
         gram = tall.gram(x)
         if sweep == 0 and not _is_safe(gram.diagonal().max(), x.dtype):

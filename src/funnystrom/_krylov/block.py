@@ -15,7 +15,7 @@ from funnystrom._krylov.quadrature import Domain
 from funnystrom._krylov.ritz import Ritz
 from funnystrom._matrices import Matrix
 from funnystrom_core import axes, draw, factor, tall
-from funnystrom_core.arrays import Array
+from funnystrom_core.arrays import Array, staggered_empty
 
 
 def room(A: Matrix, k: int, memory: int) -> int:
@@ -65,14 +65,15 @@ class BlockLanczos:
         k, d = self.k, self.k * self.steps
         if d == self._basis.shape[1]:
             old, steps = self._basis, min(2 * self.steps + 8, self._most_steps)
-            self._basis = np.empty((self.A.n, k * steps), old.dtype)
-            self._basis[:, :d] = old
-        self._basis[:, d : d + k], self.steps = self._next, self.steps + 1
+            self._basis = staggered_empty(self.A.n, k * steps, old.dtype)[:, : k * steps]
+            tall.copy(old, self._basis[:, :d])
+        tall.copy(self._next, self._basis[:, d : d + k])
+        self.steps += 1
         product = self.A.multiply(self._next)
         self._T[d : d + k, : d + k] = rows = tall.inner(self.basis, product).T
         _spectral_checks.require_finite(self.A, rows)
         self._next = tall.times(self.basis, -rows.T, tall.copy(product))
-        factor.orthonormalize(self._next, self.basis, self._refill)
+        factor.orthonormalize(self._next, self.basis, self._refill, projected=True)
         self._B = tall.inner(self._next, product)
         return product
 
@@ -110,7 +111,8 @@ class BlockLanczos:
         errors = np.full(k, np.inf)
         if len(slopes) and (f.alternating or self.steps > 2):
             unit = float(np.abs(slopes).max()) or 1.0
-            g = [tail * row @ start for row in slopes / unit]
-            errors = np.sqrt(k * np.square(g).sum(axis=1).max(axis=0)) * unit * lengths
+            slopes /= unit
+            squares = [np.square(slopes @ (tail * r).T).sum(axis=1).max() for r in start.T]
+            errors = np.sqrt(k * np.array(squares)) * unit * lengths
         weights = vectors @ (ritz.values[:, None] * start) * lengths
         return Solution(weights, errors, ritz.blur(start), ritz.peak)
