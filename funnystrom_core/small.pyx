@@ -4,7 +4,7 @@ import numpy as np
 
 from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy, memset
-from scipy.linalg.cython_blas cimport dtrsm
+from scipy.linalg.cython_blas cimport dsyrk, dtrsm
 from scipy.linalg.cython_lapack cimport dpbtrf, dpocon, dpotrf, dtrtri
 
 from blas_integer cimport blas_int
@@ -106,10 +106,23 @@ def solve_transposed(const double[:, ::1] lower, double[:, ::1] x):
         dtrsm("R", "U", "T", "N", &k, &n, &one, <double *>&lower[0, 0], &n, &x[0, 0], &k)
 
 
+def downdate(double[:, ::1] h, double unit, const double[:, ::1] f):
+    """The upper triangle of h ← h/unit − FFᵀ."""
+    cdef blas_int n = f.shape[0], k = f.shape[1]
+    cdef Py_ssize_t i, j
+    cdef double one = 1, minus = -1
+    with nogil:
+        for i in range(n):
+            for j in range(i, n):
+                h[i, j] /= unit
+        if k:
+            dsyrk("L", "T", &n, &k, &minus, <double *>&f[0, 0], &k, &one, &h[0, 0], &n)
+
+
 def accept_pivots(const double[:, ::1] h, const double[::1] thresholds, Py_ssize_t most):
     """Eliminate, in order, each index whose residual diagonal is still above its threshold.
 
-    Returns the accepted indices and the lower Cholesky factor of h on them.
+    Returns the accepted indices, and the lower Cholesky factor on them of h's upper triangle.
     """
     cdef Py_ssize_t i, j, b = h.shape[0], count = 0
     factor, accepted = np.zeros((b, b)), np.empty(b, np.intp)

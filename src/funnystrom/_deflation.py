@@ -99,19 +99,11 @@ class Deflation:
         self.found = self._sketch.peek()
         self.missing = _growth.residual_trace(self._sketch, self.found)
 
-    def finishes_sooner(self, rank: int, work: float) -> bool:
-        """Whether growing to a rank that needs no further work costs less than that work."""
-        if not self.kind.by_columns or self.exhausted or rank > self._largest_rank():
-            return False
-        return self.cost(rank) - self.kind.cost(self.A, self.rank) <= work
-
-    def _largest_rank(self) -> int:
-        return min(2 * self.A.n // 3, _growth.largest_rank(self.kind, self.A))
-
     def next_rank(self, work: float, most: float = math.inf, wish: int | None = None) -> int | None:
         """The rank to grow to, if any, given the cost of the work left at this one."""
         rank, A = self.rank, self.A
-        low, high = 0, int(min(most, self._largest_rank()))
+        most = min(most, 2 * A.n // 3, _growth.largest_rank(self.kind, A))
+        low, high = 0, int(most)
         while low < high:
             middle = (low + high + 1) // 2
             low, high = (middle, high) if self.cost(middle) <= _SHARE * work else (low, middle - 1)

@@ -29,10 +29,8 @@ def grow(sketch: Sketcher, k: int, excess: Excess | None = None) -> None:
     """Add k columns, or enough for the excess, in such a way that `residual_trace` can follow."""
     if sketch.A.opaque and sketch.A.trace is None:
         sketch.grow_and_gauge(k)
-    elif excess:
-        sketch.grow_until(k, excess)
     else:
-        sketch.grow(k)
+        sketch.grow(k, excess)
 
 
 def exhausted(sketch: Sketcher, found: Eigenpairs) -> bool:

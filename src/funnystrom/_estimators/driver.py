@@ -134,7 +134,7 @@ class Driver:
         if not (low_rank.rank or self.rounds or self.goal.spends_budget) and self._is_flat():
             return None
         most = low_rank.rank + self._left() - self._reserve(steps)
-        wish = self._rank_for_bounds()
+        wish = None
         if self.goal.spends_budget or (self.goal.budget and products >= self._left()):
             wish = 4 * low_rank.rank
             most, work = min(most, _RANK_SHARE * self.budget), 30 * step_cost(A, self.budget)
@@ -142,9 +142,7 @@ class Driver:
                 return None
         else:
             work = min(work, step_cost(A, self.budget))
-            if wish and wish <= most and low_rank.finishes_sooner(wish, work):
-                return wish
-        return low_rank.next_rank(work, most, wish)
+        return low_rank.next_rank(work, most, wish or self._rank_for_bounds())
 
     def _reserve(self, steps: float) -> float:
         """The products kept back from rank for a batch of probes, a small one on a tight budget."""

@@ -47,13 +47,12 @@ class Sketcher:
         if self.by_columns and _spectral_checks.is_unread(self.A):
             _spectral_checks.inspect(self.A)
 
-    def grow(self, k: int) -> None:
-        """Add k columns, or as many as A has left to give."""
-        raise NotImplementedError
+    def grow(self, k: int, excess: Excess | None = None) -> None:
+        """Add k columns, or as many as A has left to give.
 
-    def grow_until(self, k: int, excess: Excess) -> None:
-        """As `grow`, but a sketch `by_columns` stops once the excess is 1."""
-        self.grow(k)
+        A sketch `by_columns` stops sooner, once the excess is 1.
+        """
+        raise NotImplementedError
 
     def residual_diagonal(self) -> Array | None:
         """The diagonal of A − Â, rounded up, for a sketch `by_columns`."""

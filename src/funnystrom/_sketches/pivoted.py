@@ -47,6 +47,7 @@ class Pivoted(Sketcher):
         self._places = np.full(0, -1)  # the inverse; −1 is a last row of F, which stays zero
         self._pivots, self._gram = np.empty(0, np.intp), np.empty((0, 0))
         self._overshoot = 0.0  # of diag FFᵀ over diag A, in sum: noise in A, magnified
+        self._last_round = 1.0, 0  # the factor that it took off the residual, and its columns
         self._rng = np.random.default_rng(key)
 
     @classmethod
@@ -63,24 +64,26 @@ class Pivoted(Sketcher):
     def residual_diagonal(self) -> Array:
         return np.asarray((self.residual + self.spent) * self.unit**2)
 
-    def grow(self, k: int) -> None:
+    def grow(self, k: int, excess: Excess | None = None) -> None:
         self._reserve(goal := self.size + k)
-        while self.size < goal and not self.complete:
-            self._eliminate(*self._choose(goal - self.size))
+        if not (wanted := self._forecast(excess)):  # the caller knows of an error that it omits
+            wanted, excess = math.inf, None
+        while wanted and self.size < goal and not self.complete:
+            self._eliminate(*self._choose(int(min(wanted, goal - self.size))))
+            wanted = self._forecast(excess)
 
-    def grow_until(self, k: int, excess: Excess) -> None:
-        """Each round takes a little more than should meet the goal, at the last rate of decay."""
-        if not 1 < (now := excess(self.residual_diagonal())) < math.inf:
-            self.grow(k)
-            return
-        self._reserve(goal := self.size + k)
-        wanted = self.size * (math.sqrt(now) - 1)  # at first, as for an error of 1/rank²
-        while now > 1 and self.size < goal and not self.complete:
-            pivots, lower = self._choose(int(min(4 + 1.15 * wanted, goal - self.size)))
-            self._eliminate(pivots, lower)
-            before, now = now, excess(self.residual_diagonal())
-            if 1 < now < before:
-                wanted = len(pivots) * math.log(now) / math.log(before / now)
+    def _forecast(self, excess: Excess | None) -> float:
+        """A few more columns than bring the excess to 1, if the residual decays as it last did."""
+        if excess is None:
+            return math.inf
+        diagonal = self.residual_diagonal()
+        if (now := excess(diagonal)) <= 1:
+            return 0
+        shrinkage, columns = self._last_round
+        later = excess(diagonal * shrinkage)
+        if not 0 < later < now < math.inf:
+            return math.inf
+        return 4 + 1.1 * columns * math.log(now) / math.log(now / later)
 
     def _reserve(self, k: int) -> None:
         """Make room in F for k columns."""
@@ -118,10 +121,9 @@ class Pivoted(Sketcher):
         count = min(_PROPOSALS, 2 * most + 8)
         mass = np.cumsum(self.residual)
         proposed = np.searchsorted(mass, (1 - self._rng.random(count)) * mass[-1])
-        block = np.asarray(self.A.submatrix(proposed, proposed), np.float64) / self.unit**2
+        block = np.asarray(self.A.submatrix(proposed, proposed), np.float64)
         block, _ = _spectral_checks.symmetrized(self.A, block)
-        known = self._at(proposed).astype(np.float64, copy=False)
-        block = np.ascontiguousarray(block - known @ known.T)
+        small.downdate(block, self.unit**2, np.asarray(self._at(proposed), np.float64))
         initial, spent = block.diagonal(), self.spent[proposed]
         self.residual[proposed[initial <= spent]] = 0
         thresholds = np.maximum(self._rng.random(count) * initial, spent)
@@ -147,11 +149,13 @@ class Pivoted(Sketcher):
 
         assert A.entry_cost is not None
         self._make_room(pivots)
+        before = self.residual.sum()
         parts = pool.split(len(self._filled()), t * (A.entry_cost + 2 * (k + t)), _PANEL, 8)
         pool.run(append, parts, None if A.concurrent else 1)
         self.size, self._pivots = self.size + t, np.append(self._pivots, pivots)
         A.count(t)
         self._drop_spent(pivots)
+        self._last_round = float(self.residual.sum() / before), t
 
     def _drop_spent(self, pivots: Array) -> None:
         """Never pivot on rounding error, of which a negative residual entry is a measure."""

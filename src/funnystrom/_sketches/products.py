@@ -8,7 +8,7 @@ import numpy as np
 from funnystrom import _random, _spectral_checks
 from funnystrom._matrices import Matrix
 from funnystrom._random import Gaussian, SparseSigns, Stream
-from funnystrom._sketches.base import Sketcher
+from funnystrom._sketches.base import Excess, Sketcher
 from funnystrom_core import axes, draw, factor, tall
 from funnystrom_core.arrays import Array
 from funnystrom_core.eigenpairs import Eigenpairs
@@ -47,7 +47,7 @@ class Products(Sketcher):
     def cost(cls, A: Matrix, k: int) -> float:
         return A.cost(k) + A.n * k * (5 * k + 200) + 30 * k**3
 
-    def grow(self, k: int) -> None:
+    def grow(self, k: int, excess: Excess | None = None) -> None:
         self._iterate(*self._start(k), self.q)
 
     def grow_from(self, omega: Array) -> None:
@@ -156,7 +156,7 @@ class SignProducts(Products):
     def cost(cls, A: Matrix, k: int) -> float:
         return A.sign_cost(k) + A.n * (k * (4 * k + 100) + 3000) + 30 * k**3 + 2e7
 
-    def grow(self, k: int) -> None:
+    def grow(self, k: int, excess: Excess | None = None) -> None:
         if self.q > 1 or self._needs_qr(k):
             return super().grow(k)
         self._unformed.append(omega := self._draw(k))
