@@ -15,8 +15,8 @@ cdef extern from "loops.h" nogil:
         index_t ldy, adding, whole_rows, diagonal, upper
 
     ctypedef struct csr_task:
-        int wide, streaming
-        index_t k, ldx, ldy
+        int wide, streaming, scattered
+        index_t entries, k, ldx, ldy
         const void *indptr
         const void *indices
         const void *data

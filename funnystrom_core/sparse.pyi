@@ -1,7 +1,13 @@
 from funnystrom_core.arrays import Array
 
 def product(
-    indptr: Array, indices: Array, data: Array, x: Array, out: Array, cached: bool = True
+    indptr: Array,
+    indices: Array,
+    data: Array,
+    x: Array,
+    out: Array,
+    cached: bool = True,
+    scattered: bool = False,
 ) -> None: ...
 def transposed_product(
     indptr: Array, indices: Array, data: Array, x: Array, first: int, out: Array
@@ -17,7 +23,13 @@ def gather(
     out: Array,
 ) -> None: ...
 def scatter_signs(
-    indptr: Array, indices: Array, data: Array, columns: Array, values: Array, out: Array
+    indptr: Array,
+    indices: Array,
+    data: Array,
+    columns: Array,
+    values: Array,
+    out: Array,
+    scattered: bool = False,
 ) -> None: ...
 def sign_product(a: Array, columns: Array, values: Array, out: Array) -> None: ...
 def combine(
@@ -30,6 +42,7 @@ def combine(
     w: Array,
     y: Array,
     z: Array,
+    scattered: bool = False,
 ) -> Array: ...
 def clenshaw(
     indptr: Array,
@@ -42,4 +55,5 @@ def clenshaw(
     c: float,
     v: Array,
     y: Array,
+    scattered: bool = False,
 ) -> None: ...

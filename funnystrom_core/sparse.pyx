@@ -1,4 +1,7 @@
-"""Kernels in which one factor is sparse. `indptr` is the slice for a panel of CSR rows."""
+"""Kernels in which one factor is sparse. `indptr` is the slice for a panel of CSR rows.
+
+With `scattered`, the rows of x are prefetched. That changes no result.
+"""
 
 import numpy as np
 
@@ -16,31 +19,38 @@ ctypedef fused index:
 
 cdef enum:
     CLENSHAW_ROWS = 16  # few, so that all the blocks stream from memory at once
+    SIGNS_AHEAD = 16  # entries of A
+
+cdef extern from *:
+    void prefetch "__builtin_prefetch"(const void *address) noexcept nogil
 
 
 def product(const index[::1] indptr, const index[::1] indices, const floating[::1] data,
-            const floating[:, :] x, floating[:, :] out, bint cached=True):
+            const floating[:, :] x, floating[:, :] out, bint cached=True,
+            bint scattered=False):
     """out ← A·x. It takes less traffic if `out` need not stay `cached`."""
     cdef size_t row = out.shape[1] * sizeof(floating)
     cdef bint in_lines = not (<size_t>&out[0, 0] | <size_t>out.strides[0] | row) % 64
     cdef csr_task task = csr_task(
-        index is int64_t, in_lines and not cached, x.shape[1], lead(x), lead[floating](out),
-        &indptr[0], &indices[0], &data[0], &x[0, 0], NULL, NULL, NULL, NULL, &out[0, 0], NULL)
+        index is int64_t, in_lines and not cached, scattered, indices.shape[0], x.shape[1],
+        lead(x), lead[floating](out), &indptr[0], &indices[0], &data[0], &x[0, 0],
+        NULL, NULL, NULL, NULL, &out[0, 0], NULL)
     with nogil:
         loops(sizeof(floating)).csr_product(&task, 0, out.shape[0])
 
 
 def combine(const index[::1] indptr, const index[::1] indices, const floating[::1] data,
             const floating[::1] a, const floating[:, ::1] x, const floating[::1] b,
-            const floating[:, ::1] w, floating[:, ::1] y, const floating[:, ::1] z):
+            const floating[:, ::1] w, floating[:, ::1] y, const floating[:, ::1] z,
+            bint scattered=False):
     """y ← A·x·diag(a) + w·diag(b), in one sweep. Returns diag(zᵀy); w may be y."""
     cdef Py_ssize_t start = 0, j, k = a.shape[0]
     result = np.zeros(k)
     cdef double[::1] dots = result
     cdef floating[::1] short_sums = np.zeros(k, "f" if floating is float else "d")
     cdef csr_task task = csr_task(
-        index is int64_t, False, k, k, k, &indptr[0], &indices[0], &data[0], &x[0, 0],
-        &a[0], &b[0], &w[0, 0], &z[0, 0], &y[0, 0], &short_sums[0])
+        index is int64_t, False, scattered, indices.shape[0], k, k, k, &indptr[0], &indices[0],
+        &data[0], &x[0, 0], &a[0], &b[0], &w[0, 0], &z[0, 0], &y[0, 0], &short_sums[0])
     with nogil:
         while start < y.shape[0]:
             loops(sizeof(floating)).csr_product(&task, start, min(start + 64, y.shape[0]))
@@ -53,7 +63,7 @@ def combine(const index[::1] indptr, const index[::1] indices, const floating[::
 
 def clenshaw(const index[::1] indptr, const index[::1] indices, const floating[::1] data,
              double a, const floating[:, ::1] x, double b, const floating[:, ::1] w,
-             double c, const floating[:, ::1] v, floating[:, ::1] y):
+             double c, const floating[:, ::1] v, floating[:, ::1] y, bint scattered=False):
     """y ← a·A·x + b·w + c·v − y, in one sweep."""
     cdef Py_ssize_t start = 0, rows, at, j, k = x.shape[1]
     cdef floating[::1] strip = np.empty(CLENSHAW_ROWS * k, "f" if floating is float else "d")
@@ -63,8 +73,8 @@ def clenshaw(const index[::1] indptr, const index[::1] indices, const floating[:
     cdef floating *ys = &y[0, 0]
     cdef floating *product = &strip[0]
     cdef csr_task task = csr_task(
-        index is int64_t, False, k, k, k, NULL, &indices[0], &data[0], &x[0, 0],
-        NULL, NULL, NULL, NULL, product, NULL)
+        index is int64_t, False, scattered, indices.shape[0], k, k, k, NULL, &indices[0],
+        &data[0], &x[0, 0], NULL, NULL, NULL, NULL, product, NULL)
     with nogil:
         while start < y.shape[0]:
             rows, at = min(<Py_ssize_t>CLENSHAW_ROWS, y.shape[0] - start), start * k
@@ -139,7 +149,7 @@ def gather(const index[::1] indptr, const index[::1] indices, const floating[::1
 
 def scatter_signs(const index[::1] indptr, const index[::1] indices, const floating[::1] data,
                   const int32_t[:, ::1] columns, const floating[:, ::1] values,
-                  floating[:, ::1] out):
+                  floating[:, ::1] out, bint scattered=False):
     """out ← A·Ω, where row j of Ω holds values[j] at columns[j]."""
     cdef Py_ssize_t i, e, g, j, groups = columns.shape[1]
     cdef floating *target
@@ -149,6 +159,10 @@ def scatter_signs(const index[::1] indptr, const index[::1] indices, const float
             target = &out[i, 0]
             memset(target, 0, out.shape[1] * sizeof(floating))
             for e in range(indptr[i], indptr[i + 1]):
+                if scattered:
+                    j = indices[min(e + SIGNS_AHEAD, indices.shape[0] - 1)]
+                    prefetch(&columns[j, 0])
+                    prefetch(&values[j, 0])
                 j, value = indices[e], data[e]
                 for g in range(groups):
                     target[columns[j, g]] += value * values[j, g]

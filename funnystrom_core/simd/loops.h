@@ -38,10 +38,11 @@ typedef struct {
 
 /* Y = A·X, for A in CSR form with 64-bit indices if `wide`. Where `a` is given, the Lanczos
  * recurrence is fused in: Y = A·X·diag(a) + W·diag(b) and dots += diag(ZᵀY), and W may be Y.
- * `streaming` asks that Y bypass the caches, and needs its rows to be whole, aligned cache lines. */
+ * `streaming` asks that Y bypass the caches, and needs its rows to be whole, aligned cache lines.
+ * If A is `scattered`, the processor cannot foresee which rows of X it needs, and is told. */
 typedef struct {
-    int wide, streaming;
-    index_t k, ldx, ldy;
+    int wide, streaming, scattered;
+    index_t entries, k, ldx, ldy;
     const void *indptr, *indices;
     const real *data, *x, *a, *b, *w, *z;
     real *y, *dots;

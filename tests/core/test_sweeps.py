@@ -87,15 +87,16 @@ def test_column_squares_are_summed_in_double_precision(dtype, m):
 @pytest.mark.parametrize("dtype", PRECISIONS)
 @pytest.mark.parametrize("index", [np.int32, np.int64])
 @pytest.mark.parametrize("k", [1, 3, 8, 21, 64, 250])
-def test_sparse_products_match_scipy(dtype, index, k):
+@pytest.mark.parametrize("scattered", [False, True])
+def test_sparse_products_match_scipy(dtype, index, k, scattered):
     rng, tolerance = np.random.default_rng(k), 20 * np.finfo(dtype).eps
     A = scipy.sparse.csr_array(rng.uniform(size=(301, 301)) * (rng.uniform(size=(301, 301)) < 0.01))
     csr = A.indptr.astype(index), A.indices.astype(index), A.data.astype(dtype)
     x, (a, b) = rng.uniform(size=(301, k)).astype(dtype), rng.uniform(size=(2, k))
     y = np.empty_like(x)
-    sparse.product(*csr, x, y)
+    sparse.product(*csr, x, y, scattered=scattered)
     assert distance(y, A @ x) < tolerance
-    dots = sparse.combine(*csr, a.astype(dtype), x, b.astype(dtype), y, y, x)
+    dots = sparse.combine(*csr, a.astype(dtype), x, b.astype(dtype), y, y, x, scattered)
     assert distance(y, A @ x * (a + b)) < tolerance
     assert distance(dots, np.sum(x * (A @ x), 0) * (a + b)) < tolerance
     columns, out = rng.integers(0, k, (k, 3), np.int32), np.empty_like(x)

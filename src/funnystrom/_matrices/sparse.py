@@ -14,6 +14,8 @@ from funnystrom_core import pool, sparse, threads
 from funnystrom_core.arrays import Array
 
 _CACHE_BYTES = 1 << 25  # a larger product leaves the caches before it is read
+_NEAR_BYTES = 1 << 22  # a smaller block is read from the caches, in any order
+_NEAR_ROWS = 1000  # and so are rows this near to one that was just read
 
 
 def _check_indices(name: str, indices: Array, size: int) -> None:
@@ -74,18 +76,32 @@ class Sparse(Matrix):
     def _panels(self, k: int) -> Sequence[slice]:
         return pool.split(self.n, self._cost(len(self.data), k) / self.n)
 
+    @cached_property
+    def _jumps(self) -> bool:
+        """Whether like places in neighbouring rows hold distant columns, unlike in a stencil."""
+        rows = np.arange(0, self.n - 1, 1 + self.n // 256) + np.array([[0], [1]])
+        shares = np.linspace(0, 1, rows.shape[1], endpoint=False)
+        places = self.indptr[rows] + shares * (self.indptr[rows + 1] - self.indptr[rows])
+        here, below = np.take(self.indices, places.astype(np.intp), mode="clip")
+        return 4 * int(np.count_nonzero(np.abs(below - here) > _NEAR_ROWS)) > len(here)
+
+    def _scatters(self, x: Array) -> bool:
+        """Whether a product would wait for the rows of x, unless it prefetches them."""
+        return x.nbytes > _NEAR_BYTES and self._jumps
+
     def _multiply(self, x: Array, out: Array) -> None:
-        k, cached = x.shape[1], out.nbytes < _CACHE_BYTES
+        k, cached, scattered = x.shape[1], out.nbytes < _CACHE_BYTES, self._scatters(x)
 
         def product(rows: slice) -> None:
-            sparse.product(*self._rows(rows), x, out[rows], cached)
+            sparse.product(*self._rows(rows), x, out[rows], cached, scattered)
 
         self._run(product, self._panels(k), k)
 
     def sign_sketch(self, omega: SparseSigns) -> Array:
         out, entries = np.empty((self.n, omega.k), self.dtype), omega.entries
+        scattered = self._scatters(entries[1])
         self._run(
-            lambda rows: sparse.scatter_signs(*self._rows(rows), *entries, out[rows]),
+            lambda rows: sparse.scatter_signs(*self._rows(rows), *entries, out[rows], scattered),
             pool.split(self.n, self.sign_cost(omega.k) / self.n),
             omega.k,
         )
@@ -93,19 +109,22 @@ class Sparse(Matrix):
         return out
 
     def recur(self, a: Array, x: Array, b: Array, w: Array, y: Array) -> Array:
-        a, b = a.astype(self.dtype), b.astype(self.dtype)
-        dots = pool.total(
-            lambda rows: sparse.combine(*self._rows(rows), a, x, b, w[rows], y[rows], x[rows]),
-            self._panels(x.shape[1]),
-        )
+        a, b, scattered = a.astype(self.dtype), b.astype(self.dtype), self._scatters(x)
+
+        def step(rows: slice) -> Array:
+            return sparse.combine(*self._rows(rows), a, x, b, w[rows], y[rows], x[rows], scattered)
+
+        dots = pool.total(step, self._panels(x.shape[1]))
         self.count(x.shape[1])
         return dots
 
     def clenshaw(self, a: float, b: float, x: Array, c: float, v: Array, y: Array) -> None:
-        pool.run(
-            lambda rows: sparse.clenshaw(*self._rows(rows), a, x, b, x[rows], c, v[rows], y[rows]),
-            self._panels(x.shape[1]),
-        )
+        scattered = self._scatters(x)
+
+        def step(rows: slice) -> None:
+            sparse.clenshaw(*self._rows(rows), a, x, b, x[rows], c, v[rows], y[rows], scattered)
+
+        pool.run(step, self._panels(x.shape[1]))
         self.count(x.shape[1])
 
     def multiply_transposed(self, x: Array, out: Array) -> None:
