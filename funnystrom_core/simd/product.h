@@ -5,6 +5,7 @@ enum {
     LINE = 64,               /* bytes that the cache moves together */
     DEPTH = 256,             /* of one sum over rows of Aᵀ */
     SHORT_ROW = 1280,        /* bytes, up to which such rows are read as one stream */
+    STREAMED_ROW = 8192,     /* the same for rows of A, where X is narrow */
     WIDEST = 1536,           /* bytes of a row of X that are packed together */
     PACKED_BYTES = SCRATCH_BYTES - DEPTH * LINE
 };
@@ -114,6 +115,11 @@ static inline lookahead ahead_of(const product_task *t, int last, index_t i, ind
 {
     const index_t size = sizeof(real), ld = t->row_step * t->column_step;
     const real *a = t->a + i * t->row_step;
+    if (t->column_step == 1 && across < ROWS && ld * size <= STREAMED_ROW && ld < 2 * t->p
+        && i + 2 * ROWS <= t->m) { /* an even share of the next rows, as one stream */
+        const index_t share = ROWS * ld * size / across;
+        return (lookahead){(const char *)(a + ROWS * ld) + nth * share, share / t->p};
+    }
     if (t->column_step == 1) { /* one of the next rows */
         const index_t row = least(i + ROWS + nth % ROWS, t->m - 1);
         return (lookahead){(const char *)(t->a + row * ld), across > 1 ? size : 0};
