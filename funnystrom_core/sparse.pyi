@@ -10,7 +10,13 @@ def product(
     scattered: bool = False,
 ) -> None: ...
 def transposed_product(
-    indptr: Array, indices: Array, data: Array, x: Array, first: int, out: Array
+    indptr: Array,
+    indices: Array,
+    data: Array,
+    x: Array,
+    first: int,
+    out: Array,
+    scattered: bool = False,
 ) -> None: ...
 def row_summary(indptr: Array, indices: Array, data: Array, first: int, out: Array) -> bool: ...
 def gather(

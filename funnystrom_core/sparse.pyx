@@ -19,7 +19,7 @@ ctypedef fused index:
 
 cdef enum:
     CLENSHAW_ROWS = 16  # few, so that all the blocks stream from memory at once
-    SIGNS_AHEAD = 16  # entries of A
+    AHEAD = 16  # entries of A, for a prefetch
 
 cdef extern from *:
     void prefetch "__builtin_prefetch"(const void *address) noexcept nogil
@@ -87,9 +87,9 @@ def clenshaw(const index[::1] indptr, const index[::1] indices, const floating[:
 
 def transposed_product(const index[::1] indptr, const index[::1] indices,
                        const floating[::1] data, const floating[:, :] x,
-                       Py_ssize_t first, floating[:, :] out):
+                       Py_ssize_t first, floating[:, :] out, bint scattered=False):
     """out += the rows of Aᵀ·x from `first` on."""
-    cdef Py_ssize_t i, e, j, row
+    cdef Py_ssize_t i, e, j, row, lines = (x.shape[1] * sizeof(floating) + 63) // 64
     cdef const floating *source
     cdef floating *target
     cdef floating value
@@ -97,6 +97,11 @@ def transposed_product(const index[::1] indptr, const index[::1] indices,
         for i in range(x.shape[0]):
             source = &x[i, 0]
             for e in range(indptr[i], indptr[i + 1]):
+                if scattered:  # another thread's row is replaced by the first of our own
+                    row = indices[min(e + AHEAD, indices.shape[0] - 1)] - first
+                    target = &out[row * (<size_t>row < <size_t>out.shape[0]), 0]
+                    for j in range(lines):
+                        prefetch(<char *>target + 64 * j)
                 row = indices[e] - first
                 if 0 <= row < out.shape[0]:
                     target, value = &out[row, 0], data[e]
@@ -160,7 +165,7 @@ def scatter_signs(const index[::1] indptr, const index[::1] indices, const float
             memset(target, 0, out.shape[1] * sizeof(floating))
             for e in range(indptr[i], indptr[i + 1]):
                 if scattered:
-                    j = indices[min(e + SIGNS_AHEAD, indices.shape[0] - 1)]
+                    j = indices[min(e + AHEAD, indices.shape[0] - 1)]
                     prefetch(&columns[j, 0])
                     prefetch(&values[j, 0])
                 j, value = indices[e], data[e]

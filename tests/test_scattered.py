@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose
 
+import funnystrom as fn
 from funnystrom._matrices import as_matrix
 from funnystrom._random import SparseSigns
 
@@ -54,3 +55,8 @@ def test_every_prefetching_product_matches_scipy():
     assert_allclose(y, wanted, atol=1e-13)
     M.recur(a, x, b, v, y)
     assert_allclose(y, A @ x * a + v * b, atol=1e-14)
+
+
+def test_the_gram_matrix_of_a_scattered_table_matches_scipy():
+    X, x = long_rows()[: N // 3], np.random.default_rng(2).random((N, 11))
+    assert_allclose(fn.Gram(X) @ x, X.T @ (X @ x), rtol=1e-13)

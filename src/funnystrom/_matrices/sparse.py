@@ -1,7 +1,7 @@
 """SciPy's sparse arrays and matrices."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -132,9 +132,13 @@ class Sparse(Matrix):
         out.fill(0)
         n, cost = self.shape[1], self.cost(x.shape[1])
         shares = pool.split(n, 0, -(-n // threads.count()) if cost > 1e7 else None)
+        scattered = self._scatters(out)
+
+        def add(rows: slice, own: slice) -> None:
+            sparse.transposed_product(*self._rows(rows), x[rows], own.start, out[own], scattered)
+
         for rows in pool.split(self.n, 0, max(int(self.n * 4e9 / cost), 1)):
-            csr, part = self._rows(rows), x[rows]
-            pool.run(lambda own: sparse.transposed_product(*csr, part, own.start, out[own]), shares)  # noqa: B023
+            pool.run(partial(add, rows), shares)
 
     def transpose(self) -> "Sparse":
         return Sparse(self._scipy.T, "X")
