@@ -79,7 +79,7 @@ class Diagonal:
     def sampler(self, low_rank: Deflation) -> Sampler:
         return DiagonalProbing(self, low_rank)
 
-    def steps(self, low_rank: Deflation) -> float:
+    def steps(self, low_rank: Deflation, excess: float) -> float:
         if self.f == identity:
             return 1
         if isinstance(self.f, Ridge):

@@ -107,20 +107,29 @@ class Driver:
         """For the value that the brackets are heading to."""
         return self.goal.tolerance(self.course.final_size())
 
+    def _excess(self) -> float:
+        """How many times the tolerance the bounds from Â leave."""
+        if self.bracket and (tolerance := self._tolerance()):
+            return self.bracket.error / tolerance
+        return math.inf
+
+    def _steps(self) -> float:
+        return self.quantity.steps(self.low_rank, self._excess())
+
     def _first_batch(self) -> int:
         """Enough probes to trust their variance. Those of a flat spectrum are nearly normal.
 
         Where sure bounds are nearly narrow enough, the fewest will be well within the tolerance.
-        But what a pilot sketch leaves has so few large eigenvalues that its probes are skewed.
+        But what a lower rank leaves has so few large eigenvalues that its probes are skewed.
         """
         sure = self.A.trace is not None and self.low_rank.rank >= 2 * _growth.FIRST_RANK
-        near = sure and self.bracket and self.bracket.error <= _NEAR * self._tolerance()
+        near = sure and self._excess() <= _NEAR
         doubled = self.quantity.wary or (self.low_rank.helpful and not near)
         return LEAST_PROBES * (2 if doubled else 1)
 
     def _forecast(self) -> tuple[float, float]:
         """The probes still needed at this rank, and the products that each takes."""
-        steps = max(self.surprise * self.quantity.steps(self.low_rank), 2)
+        steps = max(self.surprise * self._steps(), 2)
         if self.goal.spends_budget:
             return max(self._left() / steps, 1), steps
         if self.sampler:
@@ -195,7 +204,7 @@ class Driver:
         excess = min(reading.sampling / room, 1e9) if room else 1e9
         self.wanted, self.missing = 1.1 * sampler.probes * excess**2, self.low_rank.missing
         self.wanted = max(self.wanted, sampler.probes + reading.probes_owed)
-        self.surprise = sampler.steps / self.quantity.steps(self.low_rank)
+        self.surprise = sampler.steps / self._steps()
         if sampler.gave_up:
             self.sampler, self.wanted = None, 0
 

@@ -131,5 +131,5 @@ class Quantity(Protocol):
     def sampler(self, low_rank: Deflation) -> Sampler:
         """From probes of what Â leaves."""
 
-    def steps(self, low_rank: Deflation) -> float:
-        """A guess at the products that one probe takes."""
+    def steps(self, low_rank: Deflation, excess: float) -> float:
+        """A guess at the products of one probe, where the bounds from Â are `excess` too wide."""

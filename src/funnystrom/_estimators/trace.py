@@ -17,6 +17,7 @@ from funnystrom_core.arrays import Array
 from funnystrom_core.factor import NOISE
 
 _UNNOTICED = 3e7  # a cost below that of the Python around one batch of probes
+_WIDEST = 50  # tolerances; beyond such bounds it is the probes that a higher rank spares
 _BATCH = 2 * LEAST_PROBES
 
 
@@ -128,11 +129,13 @@ class Trace:
                 return direct
         return preconditioned
 
-    def steps(self, low_rank: Deflation) -> float:
+    def steps(self, low_rank: Deflation, excess: float) -> float:
         if self.f == identity:
             return 1
         if isinstance(self.f, Log | Ridge):
-            return 1 + low_rank.steps(self.f.shift, 1)  # quadrature gains twice the digits of CG
+            # Quadrature narrows the bounds to half the tolerance, with twice the digits of CG.
+            digits = math.log10(2 * max(1, min(_WIDEST, excess)))
+            return 1 + low_rank.steps(self.f.shift, digits / 2)
         if not low_rank.helpful:
             return 10
         steep_at_zero = isinstance(self.f, Power) and self.f.p < 1
