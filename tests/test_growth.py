@@ -1,5 +1,7 @@
 """Sketches by columns: bounds from their residual, the rank that they take, and what they skip."""
 
+import warnings
+
 import numpy as np
 import pytest
 import scipy.sparse
@@ -110,3 +112,13 @@ def test_a_fault_beyond_the_rows_that_sparse_pivots_reach_is_found_at_every_seed
     for seed in range(20):
         with pytest.raises(ValueError, match="not symmetric"):
             fn.effective_dimension(A, 0.1, rtol=0.05, rng=seed)
+
+
+def test_a_budget_keeps_enough_back_for_probes_where_the_bounds_are_nearly_met():
+    K = fn.Kernel(np.random.default_rng(5).standard_normal((1500, 2)), "matern32", lengthscale=2)
+    with warnings.catch_warnings(action="ignore", category=fn.ConvergenceWarning):
+        runs = [
+            fn.effective_dimension(K, 0.01, atol=10, rtol=0, max_matvecs=200, rng=seed)
+            for seed in range(20)
+        ]
+    assert sum(each.converged for each in runs) >= 14

@@ -8,7 +8,8 @@ static inline index_t index_at(int wide, const void *indices, index_t i)
 }
 
 /* Of row i: `vectors`·LANES columns from j on, or column j alone if there are no vectors. */
-TILE csr_tile(int vectors, int wide, int fused, int scattered, const csr_task t, index_t i, index_t j)
+TILE csr_tile(int vectors, int wide, int fused, int scattered, const csr_task t, index_t i,
+              index_t j)
 {
     const index_t end = index_at(wide, t.indptr, i + 1), at = i * t.ldy + j;
     const index_t ahead = 8 + AHEAD_BYTES / sizeof(real) / t.k; /* entries */

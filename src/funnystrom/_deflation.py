@@ -107,7 +107,7 @@ class Deflation:
         while low < high:
             middle = (low + high + 1) // 2
             low, high = (middle, high) if self.cost(middle) <= _SHARE * work else (low, middle - 1)
-        if not rank:  # a few more columns cost less than another look at them
+        if not rank:  # pivoting takes 32 more columns sooner than it takes another look
             pilot = _growth.FIRST_RANK * (2 if self.kind.by_columns else 1)
             return min(low, pilot) if low >= _growth.FIRST_RANK // 2 else None
         if self.found is None or low < 1.25 * rank or self.exhausted:

@@ -107,23 +107,25 @@ class Driver:
         """For the value that the brackets are heading to."""
         return self.goal.tolerance(self.course.final_size())
 
-    def _excess(self) -> float:
-        """How many times the tolerance the bounds from Â leave."""
+    def _bracket_excess(self) -> float:
+        """The bracket's error, in tolerances."""
         if self.bracket and (tolerance := self._tolerance()):
             return self.bracket.error / tolerance
         return math.inf
 
     def _steps(self) -> float:
-        return self.quantity.steps(self.low_rank, self._excess())
+        """A budget plans for wide bounds, as products that went on rank cannot be had back."""
+        excess = math.inf if self.goal.budget else self._bracket_excess()
+        return self.quantity.steps(self.low_rank, excess)
 
     def _first_batch(self) -> int:
         """Enough probes to trust their variance. Those of a flat spectrum are nearly normal.
 
         Where sure bounds are nearly narrow enough, the fewest will be well within the tolerance.
-        But what a lower rank leaves has so few large eigenvalues that its probes are skewed.
+        But what a rank below 64 leaves has so few large eigenvalues that its probes are skewed.
         """
         sure = self.A.trace is not None and self.low_rank.rank >= 2 * _growth.FIRST_RANK
-        near = sure and self._excess() <= _NEAR
+        near = sure and self._bracket_excess() <= _NEAR
         doubled = self.quantity.wary or (self.low_rank.helpful and not near)
         return LEAST_PROBES * (2 if doubled else 1)
 

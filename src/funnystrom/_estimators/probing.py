@@ -251,9 +251,9 @@ class Preconditioned(Probing):
 
         But in rows that Â does not reach they are mere signs, which miss a fault once in 2ᵏ⁻¹.
         """
-        A, (x, w), (Ax, Aw) = self.A, np.hsplit(both, 2), np.hsplit(products, 2)
-        if not _spectral_checks.is_unread(A):
+        if not _spectral_checks.is_unread(A := self.A):
             return
+        (x, w), (Ax, Aw) = np.hsplit(both, 2), np.hsplit(products, 2)
         if self.whitener.found.support or not np.einsum("ij,ij->i", w, w).min() > 1e-6:
             _spectral_checks.inspect(A)
         else:

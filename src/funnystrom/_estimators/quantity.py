@@ -132,4 +132,4 @@ class Quantity(Protocol):
         """From probes of what Â leaves."""
 
     def steps(self, low_rank: Deflation, excess: float) -> float:
-        """A guess at the products of one probe, where the bounds from Â are `excess` too wide."""
+        """A guess at the products of one probe, if the bounds are `excess` times too wide."""

@@ -17,7 +17,7 @@ from funnystrom_core.arrays import Array
 from funnystrom_core.factor import NOISE
 
 _UNNOTICED = 3e7  # a cost below that of the Python around one batch of probes
-_WIDEST = 50  # tolerances; beyond such bounds it is the probes that a higher rank spares
+_WIDEST = 50  # tolerances; wider bounds are forecast to take no more steps
 _BATCH = 2 * LEAST_PROBES
 
 

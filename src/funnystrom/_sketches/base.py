@@ -50,7 +50,7 @@ class Sketcher:
     def grow(self, k: int, excess: Excess | None = None) -> None:
         """Add k columns, or as many as A has left to give.
 
-        A sketch `by_columns` stops sooner, once the excess is 1.
+        A sketch `by_columns` stops sooner, if the excess falls to 1 on the way.
         """
         raise NotImplementedError
 

@@ -66,7 +66,7 @@ class Pivoted(Sketcher):
 
     def grow(self, k: int, excess: Excess | None = None) -> None:
         self._reserve(goal := self.size + k)
-        if not (wanted := self._forecast(excess)):  # the caller knows of an error that it omits
+        if not (wanted := self._forecast(excess)):  # met already, so it misses some error
             wanted, excess = math.inf, None
         while wanted and self.size < goal and not self.complete:
             self._eliminate(*self._choose(int(min(wanted, goal - self.size))))
