@@ -149,7 +149,7 @@ class Pivoted(Sketcher):
 
         assert A.entry_cost is not None
         self._make_room(pivots)
-        before = self.residual.sum()
+        before = self.residual.sum() or 1.0
         parts = pool.split(len(self._filled()), t * (A.entry_cost + 2 * (k + t)), _PANEL, 8)
         pool.run(append, parts, None if A.concurrent else 1)
         self.size, self._pivots = self.size + t, np.append(self._pivots, pivots)
