@@ -25,6 +25,12 @@ cdef extern from *:
     void prefetch "__builtin_prefetch"(const void *address) noexcept nogil
 
 
+cdef inline Py_ssize_t index_ahead(const index *indices, Py_ssize_t count,
+                                   Py_ssize_t e) noexcept nogil:
+    """The index to prefetch for while at entry e."""
+    return indices[min(e + AHEAD, count - 1)]
+
+
 def product(const index[::1] indptr, const index[::1] indices, const floating[::1] data,
             const floating[:, :] x, floating[:, :] out, bint cached=True,
             bint scattered=False):
@@ -98,7 +104,7 @@ def transposed_product(const index[::1] indptr, const index[::1] indices,
             source = &x[i, 0]
             for e in range(indptr[i], indptr[i + 1]):
                 if scattered:  # another thread's row is replaced by the first of our own
-                    row = indices[min(e + AHEAD, indices.shape[0] - 1)] - first
+                    row = index_ahead(&indices[0], indices.shape[0], e) - first
                     target = &out[row * (<size_t>row < <size_t>out.shape[0]), 0]
                     for j in range(lines):
                         prefetch(<char *>target + 64 * j)
@@ -165,7 +171,7 @@ def scatter_signs(const index[::1] indptr, const index[::1] indices, const float
             memset(target, 0, out.shape[1] * sizeof(floating))
             for e in range(indptr[i], indptr[i + 1]):
                 if scattered:
-                    j = indices[min(e + AHEAD, indices.shape[0] - 1)]
+                    j = index_ahead(&indices[0], indices.shape[0], e)
                     prefetch(&columns[j, 0])
                     prefetch(&values[j, 0])
                 j, value = indices[e], data[e]

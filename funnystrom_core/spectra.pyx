@@ -3,10 +3,11 @@
 import numpy as np
 
 from funnystrom_core.arrays import staggered_empty
+from funnystrom_core.small import solve_transposed
 
 from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcpy
-from scipy.linalg.cython_blas cimport ddot, dtrsm
+from scipy.linalg.cython_blas cimport ddot
 from scipy.linalg.cython_lapack cimport (
     dgesdd, dgesvd, dlarfg, dorgtr, dsterf, dstevd, dsyevd, dsytrd,
 )
@@ -143,7 +144,7 @@ class Reduced:
         return np.ascontiguousarray(transposed.T)
 
 
-def left_axes(const double[:, ::1] m, const double[:, ::1] lower, const double[:] doubt):
+def left_axes(const double[:, ::1] m, lower, const double[:] doubt):
     """For Mᵀ = WΣZᵀ, from the eigenpairs of MᵀM: Σ², L⁻ᵀW and doubt·(ZΣ)²."""
     cdef blas_int n = m.shape[0]
     cdef Py_ssize_t i, j
@@ -159,8 +160,8 @@ def left_axes(const double[:, ::1] m, const double[:, ::1] lower, const double[:
         for i in range(n):
             for j in range(n):
                 out[2 * n, j] += doubt[i] * out[n + i, j] ** 2
-        dtrsm("R", "U", "T", "N", &n, &n, &one, <double *>&lower[0, 0], &n, &out[0, 0], &n)
-    return values, result[:n], result[2 * n]
+    solve_transposed(lower, T := result[:n])
+    return values, T, result[2 * n]
 
 
 def svd(matrix):

@@ -74,9 +74,14 @@ def inspect(A: Matrix) -> float:
     omega = Gaussian(0, -(-A.n // 16), 16 * k, A.dtype).toarray().reshape(-1, k)[: A.n]
     product = A.multiply(omega)
     A.matvecs, A.watcher = matvecs, watcher
-    check_products(A, omega, product)
-    A.inspected = True
+    inspect_by(A, omega, product)
     return root_mean_square(product)
+
+
+def inspect_by(A: Matrix, noise: Array, product: Array) -> None:
+    """Check A on a block of white noise and its product, in which any fault shows."""
+    check_products(A, noise, product)
+    A.inspected = True
 
 
 def is_unread(A: Matrix) -> bool:

@@ -257,8 +257,7 @@ class Preconditioned(Probing):
         if self.whitener.found.support or not np.einsum("ij,ij->i", w, w).min() > 1e-6:
             _spectral_checks.inspect(A)
         else:
-            _spectral_checks.check_products(A, x + w, Ax + Aw)
-            A.inspected = True
+            _spectral_checks.inspect_by(A, x + w, Ax + Aw)
 
     def prepare(self, first: int, k: int) -> Batch:
         A, S, shift = self.A, self.whitener, self.whitened.shift
