@@ -85,14 +85,15 @@ class Action:
         while run.steps < most:
             run.step()
             if run.steps >= min(check, most):
-                weights, errors, self.blur, peak = run.solve(self.f, self.domain)
-                excess, self.peak = self._excess(weights, errors, ones).max(), max(self.peak, peak)
-                if excess <= 1:
+                found = run.solve(self.f, self.domain)
+                (weights, errors), peak = found.plain(), found.ritz.peak
+                self.blur, self.peak = found.blur, max(self.peak, peak)
+                if (excess := self._excess(weights, errors, ones).max()) <= 1:
                     if self._excess(weights, self.A.eps * peak * run.lengths, ones).max() > 1:
                         return None
-                    unit = float(np.abs(weights).max()) or 1.0
-                    with np.errstate(over="ignore"):
-                        return tall.times(run.basis, weights / unit) * unit, errors
+                    if self._excess(*(ahead := found.ahead()), ones).max() <= 1:
+                        weights, errors = ahead
+                    return run.expand(weights), errors
                 history.append((run.steps, excess))
                 check = next_check(history, run.look_cost(), self.A.cost(run.k))
         return None

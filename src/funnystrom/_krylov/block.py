@@ -5,12 +5,12 @@ a basis that is kept orthogonal, so it pays where products are dear and the spec
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from funnystrom import _random, _spectral_checks
 from funnystrom._functions import Function
+from funnystrom._krylov.lanczos import reciprocal
 from funnystrom._krylov.quadrature import Domain
 from funnystrom._krylov.ritz import Ritz
 from funnystrom._matrices import Matrix
@@ -22,16 +22,6 @@ def room(A: Matrix, k: int, memory: int) -> int:
     """The most steps with k columns, before the basis outweighs the products or the memory."""
     by_sweeps, by_looks = A.cost(k) / (12 * A.n * k**2), math.sqrt(A.cost(k) / (8 * k**3))
     return int(min(by_sweeps, by_looks, A.n / (3 * k), memory / (A.n * k * A.dtype.itemsize)))
-
-
-class Solution(NamedTuple):
-    """f(A)·start, as coordinates in the basis."""
-
-    weights: Array
-    errors: Array
-    blur: float
-    peak: float
-    """The largest |f| at a Ritz value."""
 
 
 class BlockLanczos:
@@ -90,29 +80,83 @@ class BlockLanczos:
         """Of `solve`."""
         return 3e7 + 16 * math.pow(self.k * self.steps, 3)
 
-    def solve(self, f: Function, domain: Domain) -> Solution:
-        """Q·f(T)·E₁R, whose error in a column is Σ gᵢ(A)·qᵢ over the k columns of Q₊.
+    def solve(self, f: Function, domain: Domain) -> "Solution":
+        """f(A)·start from the steps so far."""
+        d = self.k * self.steps
+        return Solution(self.A, f, domain, self._T[:d, :d], self._B, self._R)
 
-        Here g(x) = B·Eₘᵀ·f[T, x]·E₁r, so the error is at most √k times the largest ‖g‖ over the
-        spectrum. We take that on a grid, which is dense both evenly and in the logarithm.
-        """
-        k, d = self.k, self.k * self.steps
-        nodes, vectors = axes.eigh(self._T[:d, :d])
-        ritz, vectors = Ritz(self.A, f, domain, nodes[::-1]), vectors[:, ::-1]
-        lengths = self.lengths
-        start = vectors[:k].T @ (self._R / np.where(lengths > 0, lengths, 1))
+    def expand(self, weights: Array) -> Array:
+        """[Q, Q₊]·weights."""
+        unit, k = float(np.abs(weights).max()) or 1.0, self.k
+        result = tall.times(self.basis, weights[:-k] / unit)
+        with np.errstate(over="ignore"):
+            return tall.times(self._next, weights[-k:] / unit, add_to=result) * unit
+
+
+class Solution:
+    """Q·f(T)·E₁R, whose error in a column is Σ gᵢ(A)·qᵢ over the k columns of Q₊.
+
+    Here g(x) = B·Eₘᵀ·f[T, x]·E₁r. We take its size on a grid over the spectrum, which is dense both
+    evenly and in the logarithm.
+    """
+
+    def __init__(self, A: Matrix, f: Function, domain: Domain, T: Array, B: Array, R: Array):
+        k, (nodes, vectors) = len(B), axes.eigh(T)
+        self.ritz, self._vectors = Ritz(A, f, domain, nodes[::-1]), vectors[:, ::-1]
+        self._T, self._B, self._lengths = T, B, np.hypot.reduce(R, axis=0)
+        self._R = R / np.where(self._lengths > 0, self._lengths, 1)
+        start = self._vectors[:k].T @ self._R
+        self.blur = self.ritz.blur(start)
+        self._weights = np.vstack([self._vectors * self.ritz.values @ start, np.zeros((k, k))])
+        self._g = self._on_grid(start)
+
+    def _on_grid(self, start: Array) -> Array:
+        """g, by column, point and entry. It is infinite where the grid cannot be trusted."""
+        ritz, k = self.ritz, len(self._B)
         size = float(np.abs(self._B).max()) or 1.0
-        tail = self._B / size @ vectors[-k:]
-
+        tail = self._B / size @ self._vectors[-k:]
         grid = ritz.grid(2 * size * float(np.linalg.norm(tail[:, -1])))
         low = max(4 * ritz.rounding, ritz.floor, 1e-300)
         slopes = ritz.slopes(np.append(grid, np.geomspace(low, max(grid[-1], low), 60)), size)
         slopes = slopes[np.isfinite(slopes).all(axis=1)]
-        errors = np.full(k, np.inf)
-        if len(slopes) and (f.alternating or self.steps > 2):
-            unit = float(np.abs(slopes).max()) or 1.0
-            slopes /= unit
-            squares = [np.square(slopes @ (tail * r).T).sum(axis=1).max() for r in start.T]
-            errors = np.sqrt(k * np.array(squares)) * unit * lengths
-        weights = vectors @ (ritz.values[:, None] * start) * lengths
-        return Solution(weights, errors, ritz.blur(start), ritz.peak)
+        if not (len(slopes) and (ritz.f.alternating or len(start) > 2 * k)):
+            return np.full((k, 1, k), np.inf)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.array([slopes @ (tail * r).T for r in start.T])
+
+    def plain(self) -> tuple[Array, Array]:
+        """The coordinates in [Q, Q₊], and a bound on each column's error."""
+        return self._bounded(self._weights)
+
+    def ahead(self) -> tuple[Array, Array]:
+        """The same, with a guess at the next step, which often gains as much as taking it.
+
+        Q₊ᵀAQ₊ is the Nyström approximation from Q plus a Schur complement. For that we take the
+        least eigenvalue of the last one.
+        """
+        ritz, (k, d) = self.ritz, self._vectors[-len(self._B) :].shape
+        root = self._vectors[-k:] / np.sqrt(np.maximum(ritz.nodes, max(ritz.rounding, 1e-300)))
+        T, below = np.zeros((d + k, d + k)), self._B @ root
+        T[:d, :d], T[d:, d - k : d] = self._T, self._B
+        T[d:, d:] = below @ below.T + np.eye(k) * np.linalg.norm(root, 2) ** -2
+        nodes, vectors = axes.eigh(T)
+        values = ritz.f.attempt(np.where(nodes > ritz.rounding, nodes, 0))
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self._bounded(vectors * values @ (vectors[:k].T @ self._R))
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def _bounded(self, weights: Array) -> tuple[Array, Array]:
+        """Any weights will do: those for Q₊ come off g, and the others' change adds to the error.
+
+        The sum is at most Σ max|gᵢ| in any orthonormal basis, and g keeps nearly one direction.
+        """
+        k = len(self._B)
+        g, change = self._g - weights[-k:].T[:, None], (weights - self._weights)[:-k]
+        unit = np.abs(g).max(axis=(1, 2), initial=1e-300)
+        g /= unit[:, None, None]
+        sizes = np.linalg.norm(g, axis=2)
+        size, largest = sizes.max(axis=1), g[np.arange(k), sizes.argmax(axis=1), None]
+        direction = largest * reciprocal(size)[:, None, None]
+        rest = np.linalg.norm(g - g @ direction.mT * direction, axis=2).max(axis=1)
+        errors = unit * (size + math.sqrt(k - 1) * rest) + np.hypot.reduce(change, axis=0)
+        return weights * self._lengths, np.where(np.isnan(errors), np.inf, errors * self._lengths)
