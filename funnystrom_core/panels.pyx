@@ -130,6 +130,23 @@ def eliminate(floating[:, :] factor, const floating[:, ::1] known, floating[:, :
     return squares
 
 
+def accumulate(double[::1] residual, const double[::1] spent, double[::1] mass):
+    """Zero each residual that is not above what is spent, and write their running sum to `mass`.
+
+    Returns by how much they were below zero, in sum.
+    """
+    cdef Py_ssize_t i
+    cdef double total = 0, below = 0
+    with nogil:
+        for i in range(residual.shape[0]):
+            if residual[i] <= spent[i]:
+                below -= min(residual[i], 0)
+                residual[i] = 0
+            total += residual[i]
+            mass[i] = total
+    return below
+
+
 def row_norms(const floating[:, :] a, double[:, ::1] out):
     """out[i] ← (Σⱼ |aᵢⱼ|, Σⱼ aᵢⱼ²)."""
     cdef Py_ssize_t i

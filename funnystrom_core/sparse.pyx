@@ -116,8 +116,8 @@ def transposed_product(const index[::1] indptr, const index[::1] indices,
 
 
 def row_summary(const index[::1] indptr, const index[::1] indices, const floating[::1] data,
-                Py_ssize_t first, double[:, ::1] out):
-    """out[i] ← (Σⱼ |aᵢⱼ|, Σⱼ aᵢⱼ², aᵢᵢ) for rows from `first` on.
+                Py_ssize_t first, double[:, :] out):
+    """out[:, i] ← (Σⱼ |aᵢⱼ|, Σⱼ aᵢⱼ², aᵢᵢ) for rows from `first` on.
 
     Returns whether the indices rise in every row. If not, an entry may be stored in several
     parts, and only the diagonal is exact.
@@ -126,7 +126,7 @@ def row_summary(const index[::1] indptr, const index[::1] indices, const floatin
     cdef double absolute, square, diagonal, value
     cdef bint rising = True
     with nogil:
-        for i in range(out.shape[0]):
+        for i in range(out.shape[1]):
             absolute = square = diagonal = 0
             previous = -1
             for e in range(indptr[i], indptr[i + 1]):
@@ -137,7 +137,7 @@ def row_summary(const index[::1] indptr, const index[::1] indices, const floatin
                     diagonal += value
                 rising &= indices[e] > previous
                 previous = indices[e]
-            out[i, 0], out[i, 1], out[i, 2] = absolute, square, diagonal
+            out[0, i], out[1, i], out[2, i] = absolute, square, diagonal
     return rising
 
 

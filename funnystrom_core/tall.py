@@ -10,6 +10,7 @@ from funnystrom_core.arrays import Array, as_block
 
 _SUMMED_ROWS = 8192  # in one sum at the block's own precision
 _WHOLE_ROWS = 6
+_SHORT_ROW = 64  # entries, which NumPy takes longer to start than to copy
 
 
 def _panels(block: Array, width: int, most: int | None = None, shares: int = 16) -> Sequence[slice]:
@@ -75,6 +76,25 @@ def gram(x: Array, rotation: Array | None = None) -> Array:
     return product
 
 
+def extend_gram(known: Array, x: Array) -> Array:
+    """xᵀx, given that of its first columns."""
+    k, m = len(known), x.shape[1]
+    if k == m:
+        return known
+
+    def task(rows: slice) -> Array:
+        out, old, new = np.zeros((m, m - k), x.dtype), x[rows, :k], x[rows, k:]
+        if k:
+            panels.product(old, new, out[:k], transpose=True)
+        panels.symmetric_product(new, new, out[k:], 0)
+        return out
+
+    added, out = pool.total(task, _summed_panels(x, m - k)), np.empty((m, m))
+    panels.mirror(added[k:], 0)
+    out[:k, :k], out[:, k:], out[k:] = known, added, added.T
+    return out
+
+
 def rotate(x: Array, rotation: Array) -> Array:
     """x·rotation, written over the first columns of x."""
     t = np.ascontiguousarray(rotation, x.dtype)
@@ -118,8 +138,9 @@ def copy(x: Array, out: Array | None = None) -> Array:
     """x, in a new block or a given one. The threads share the first touch of its pages."""
     target = np.empty(x.shape, x.dtype) if out is None else out
     source, into = x, target
-    if x.size and x.dtype == target.dtype and x.strides[1] == target.strides[1] == x.itemsize:
-        row = np.dtype((np.void, x.shape[1] * x.itemsize))  # NumPy is slow to start each short row
+    alike = x.dtype == target.dtype and x.strides[1] == target.strides[1] == x.itemsize
+    if alike and 0 < x.shape[1] < _SHORT_ROW:  # as one item; for 500 or fewer NumPy keeps the GIL
+        row = np.dtype((np.void, x.shape[1] * x.itemsize))
         source, into = x.view(row), target.view(row)
     pool.run(lambda rows: np.copyto(into[rows], source[rows]), _panels(x, pool.MEMORY_COST))
     return target

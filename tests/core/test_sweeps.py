@@ -20,6 +20,8 @@ def test_sweeps_match_numpy(dtype, k):
     assert distance(tall.inner(wide[:, 2:], y), W[:, 2:].T @ Y) < tolerance
     assert distance(tall.dots(x, y), np.sum(X * Y, 0)) < 1e-14
     assert distance(tall.gram(x), X.T @ X) < tolerance
+    for j in (0, k // 2, k):
+        assert distance(tall.extend_gram(X[:, :j].T @ X[:, :j], x), X.T @ X) < tolerance
     assert distance(tall.times(wide, small), W @ small) < tolerance
     assert distance(tall.rotate(wide, small), W @ small) < tolerance
     assert distance(tall.combine(a, x, b, y, y, y), np.sum((X * a + Y * b) ** 2, 0)) < tolerance
@@ -151,6 +153,12 @@ def test_a_block_step_of_cholesky_fills_only_its_own_columns(dtype, k, t):
     squares = panels.eliminate(F, known, columns, np.triu(upper))
     assert distance(F, wanted) < 20 * np.finfo(dtype).eps
     assert distance(squares, np.sum(new**2, axis=1)) < 20 * np.finfo(dtype).eps
+
+
+def test_spent_residuals_get_no_mass():
+    residual, mass = np.array([2, -0.25, 0.5, 3, -0.5]), np.empty(5)
+    assert panels.accumulate(residual, np.full(5, 0.5), mass) == 0.75
+    assert_equal([residual, mass], [[2, 0, 0, 3, 0], [2, 2, 2, 5, 5]])
 
 
 def test_rows_are_spread_to_their_places_by_every_thread():

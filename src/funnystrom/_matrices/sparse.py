@@ -166,19 +166,19 @@ class Sparse(Matrix):
     @cached_property
     def _summary(self) -> tuple[Array, int, int]:
         """The rows' Σ|aᵢⱼ|, Σaᵢⱼ² and aᵢᵢ, the longest row's length, and the non-zero entries."""
-        out, longest, counts = np.empty((self.n, 3)), [0], [0]
+        out, longest, counts = np.empty((3, self.n)), [0], [0]
 
         def summarize(rows: slice) -> None:
             part = self._rows(rows)
-            if not sparse.row_summary(*part, rows.start, out[rows]):
+            if not sparse.row_summary(*part, rows.start, out[:, rows]):
                 part = self._canonical(rows)
-                sparse.row_summary(*part, rows.start, out[rows])
+                sparse.row_summary(*part, rows.start, out[:, rows])
             starts, _, data = part
             longest.append(int(np.diff(starts).max()))
             counts.append(int(np.count_nonzero(data[starts[0] : starts[-1]] != 0)))
 
         pool.run(summarize, self._panels(1))
-        return out.T, max(longest), sum(counts)
+        return out, max(longest), sum(counts)
 
     @property
     def diagonal(self) -> Array:

@@ -42,6 +42,8 @@ class Pivoted(Sketcher):
         self.unit = factor.power_of_two(math.sqrt(A.diagonal.max()))
         self.residual = np.maximum(A.diagonal / self.unit**2, 0)
         self.spent = _SPENT * A.eps * self.residual
+        self._mass = np.empty(A.n)  # the running sum of the residual
+        panels.accumulate(self.residual, self.spent, self._mass)
         self.F = np.empty((A.n, 0), A.dtype)
         self._rows: Array | None = None  # of A, for each row of F, unless F has them all
         self._places = np.full(0, -1)  # the inverse; −1 is a last row of F, which stays zero
@@ -59,7 +61,7 @@ class Pivoted(Sketcher):
 
     @property
     def complete(self) -> bool:
-        return not self.residual.any()
+        return not self._mass[-1]
 
     def residual_diagonal(self) -> Array:
         return np.asarray((self.residual + self.spent) * self.unit**2)
@@ -69,8 +71,11 @@ class Pivoted(Sketcher):
         if not (wanted := self._forecast(excess)):  # met already, so it misses some error
             wanted, excess = math.inf, None
         while wanted and self.size < goal and not self.complete:
-            self._eliminate(*self._choose(int(min(wanted, goal - self.size))))
-            wanted = self._forecast(excess)
+            pivots, lower = self._choose(int(min(wanted, goal - self.size)))
+            if len(pivots):
+                self._eliminate(pivots, lower)
+            self._drop_spent(pivots)
+            wanted = self._forecast(excess) if self.size < goal else 0
 
     def _forecast(self, excess: Excess | None) -> float:
         """A few more columns than bring the excess to 1, if the residual decays as it last did."""
@@ -119,8 +124,7 @@ class Pivoted(Sketcher):
     def _choose(self, most: int) -> tuple[Array, Array]:
         """Propose many pivots at once; rejection makes them as if drawn one after another."""
         count = min(_PROPOSALS, 2 * most + 8)
-        mass = np.cumsum(self.residual)
-        proposed = np.searchsorted(mass, (1 - self._rng.random(count)) * mass[-1])
+        proposed = np.searchsorted(self._mass, (1 - self._rng.random(count)) * self._mass[-1])
         block = np.asarray(self.A.submatrix(proposed, proposed), np.float64)
         block, _ = _spectral_checks.symmetrized(self.A, block)
         small.downdate(block, self.unit**2, np.asarray(self._at(proposed), np.float64))
@@ -133,8 +137,6 @@ class Pivoted(Sketcher):
     def _eliminate(self, pivots: Array, lower: Array) -> None:
         """Append (A[:, T] − F·F[T]ᵀ)·L⁻ᵀ to F, for the pivots T with the factor L."""
         A, F, k, t = self.A, self.F, self.size, len(pivots)
-        if not t:
-            return
         small.invert_lower(lower)
         solve, known = (np.ascontiguousarray(x.T, A.dtype) for x in (lower, -self._at(pivots)))
 
@@ -149,13 +151,10 @@ class Pivoted(Sketcher):
 
         assert A.entry_cost is not None
         self._make_room(pivots)
-        before = self.residual.sum() or 1.0
         parts = pool.split(len(self._filled()), t * (A.entry_cost + 2 * (k + t)), _PANEL, 8)
         pool.run(append, parts, None if A.concurrent else 1)
         self.size, self._pivots = self.size + t, np.append(self._pivots, pivots)
         A.count(t)
-        self._drop_spent(pivots)
-        self._last_round = float(self.residual.sum() / before), t
 
     def _drop_spent(self, pivots: Array) -> None:
         """Never pivot on rounding error, of which a negative residual entry is a measure."""
@@ -165,9 +164,9 @@ class Pivoted(Sketcher):
             self._require_semidefinite(np.append(self._pivots, self.residual.argmin()))
         if -least > _SPENT * self.A.eps:
             np.maximum(self.spent, -least, out=self.spent)
-        self._overshoot -= float(np.minimum(self.residual, 0).sum()) if least < 0 else 0.0
-        self.residual[pivots] = 0
-        self.residual[self.residual <= self.spent] = 0
+        before, self.residual[pivots] = self._mass[-1], np.minimum(self.residual[pivots], 0)
+        self._overshoot += panels.accumulate(self.residual, self.spent, self._mass)
+        self._last_round = float(self._mass[-1] / before), len(pivots)
 
     def _require_semidefinite(self, rows: Array) -> None:
         """Elimination magnifies the rounding in A, and the eigenvalues of a submatrix do not."""
@@ -177,9 +176,7 @@ class Pivoted(Sketcher):
 
     def _factor(self) -> tuple[Array, Array, Array]:
         """F, FᵀF, of which only the new part is computed, and no doubt beyond rounding."""
-        F, k = self._filled(), len(self._gram)
-        cross = tall.inner(F[:, :k], F[:, k:])
-        self._gram = np.block([[self._gram, cross], [cross.T, tall.gram(F[:, k:])]])
+        self._gram = tall.extend_gram(self._gram, F := self._filled())
         return F, self._gram, np.zeros(self.size)
 
     def _of_a(self, found: Eigenpairs) -> Eigenpairs:
@@ -189,7 +186,7 @@ class Pivoted(Sketcher):
     def finish(self) -> Eigenpairs:
         F, gram, doubt = self._factor()
         # Where F leaves out that much of A, eigenvalues as small can bear an error of ε·λ₁.
-        coarse = self.residual.sum() > _COARSE * gram.trace()
+        coarse = self._mass[-1] > _COARSE * gram.trace()
         return self._of_a(factor.eigenpairs(F, gram, doubt, _COARSE if coarse else factor.MILD))
 
     def peek(self) -> Eigenpairs:
