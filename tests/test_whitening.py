@@ -3,8 +3,9 @@ import pytest
 from numpy.testing import assert_allclose
 from support import spectrum, with_spectrum
 
+from funnystrom._estimators.probing import Preconditioned
 from funnystrom._estimators.quantity import Goal, Reading
-from funnystrom._functions import Log
+from funnystrom._functions import Log, Ridge
 from funnystrom._krylov.lanczos import Lanczos
 from funnystrom._krylov.quadrature import Domain, integrate
 from funnystrom._matrices import as_matrix
@@ -62,3 +63,14 @@ def test_a_value_leans_only_as_far_as_its_tolerance_allows():
     assert Goal(0, 2, 0.95).best_guess(reading) == 9.5
     assert Goal(0, 0.8, 0.95).best_guess(reading) == pytest.approx(9.9)
     assert Goal(0, 0, 0.95, budget=100).best_guess(reading) == 9.5
+
+
+@pytest.mark.parametrize("f", [Log(1.0), Ridge(1.0)])
+def test_the_first_order_control_has_mean_zero_and_follows_the_probes(f):
+    A = as_matrix(with_spectrum(spectrum("algebraic", 600)))
+    (sketch := METHODS["pivoted"](A, key=0)).grow(150)
+    sampler = Preconditioned(A, f, Whitener(sketch.peek(), 1.0, A.eps), Goal(0.1, 0, 0.95), key=0)
+    run, domain, _, (control,) = sampler.prepare(0, 1000)
+    run.step()
+    assert abs(control.values.mean()) < 4 * control.values.std() / np.sqrt(1000)
+    assert np.corrcoef(integrate(run, sampler.g, domain).centre, control.values)[0, 1] > 0.9

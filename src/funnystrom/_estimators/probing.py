@@ -226,7 +226,7 @@ class Preconditioned(Probing):
     log det(A + μI) = n·log ν − 2·log det S + tr log M, and
     tr A(A + μI)⁻¹ = n − (μ/ν)·tr SSᵀ + (μ/ν)·tr S(I − M⁻¹)Sᵀ.
 
-    The control is the first-order term, the same form of M. Its mean needs a trace of A − Â over
+    The control is the first-order term, the same form of M − I. Its mean needs a trace of A − Â over
     the range of Â, which would take a product for each column. One random companion for each probe
     estimates that trace, with far less variance than the control removes.
     """
@@ -281,7 +281,10 @@ class Preconditioned(Probing):
             product = self.whitened.finish(tall.copy(both[:, :k]), tall.copy(products[:, :k]))
             mean = trace - tall.dots(both, products)[k:] + excess + shift * (A.n - S.deficit(power))
             rounding = A.eps * (trace + shift * A.n) / S.level
-            controls.append(Control(tall.dots(start, product) - mean / S.level, rounding))
+            forms = tall.dots(start, product) - mean / S.level
+            if self.sandwiched:  # only then do the lengths vary
+                forms -= tall.dots(start, start) - (A.n - S.deficit(1))
+            controls.append(Control(forms, rounding))
         # A + μI is above both Â + μI and the floor of A plus μ, and so above any mixture of them.
         least = shift + (A.floor if not shift else 0.0)
         floor = max(shift / S.level, least / (least + S.level))
