@@ -153,15 +153,16 @@ class Probing:
             return math.inf
         # The tolerance must not rest on a value that is itself far off.
         tolerance = self.goal.tolerance(max(abs(reading.value) - reading.bias, 0))
-        allowed = _BIAS_SHARE * tolerance
-        if not self.probes:
-            allowed = max(allowed, tolerance - reading.sampling - reading.rounding)
+        allowed, radius = _BIAS_SHARE * tolerance, float(integrals.radius.mean())
+        if not self.probes and reading.bias:  # it may have all the room that is left
+            room = tolerance - reading.sampling - reading.rounding
+            allowed = max(allowed, room * radius / reading.bias)
         if reading.sampling < math.inf:
             final = reading.sampling * math.sqrt((self.probes + len(integrals.radius)) / planned)
             allowed = max(allowed, 0.1 * final)
         allowed = max(allowed, float(integrals.rounding.mean()) / 4, 1e-300)
         unseen = 0.0 if self._nonsingular else float(integrals.unseen.mean()) / quadrature.UNSEEN
-        return max(float(integrals.radius.mean()) / allowed, unseen)
+        return max(radius / allowed, unseen)
 
 
 class Direct(Probing):
@@ -226,9 +227,9 @@ class Preconditioned(Probing):
     log det(A + μI) = n·log ν − 2·log det S + tr log M, and
     tr A(A + μI)⁻¹ = n − (μ/ν)·tr SSᵀ + (μ/ν)·tr S(I − M⁻¹)Sᵀ.
 
-    The control is the first-order term, the same form of M − I. Its mean needs a trace of A − Â over
-    the range of Â, which would take a product for each column. One random companion for each probe
-    estimates that trace, with far less variance than the control removes.
+    The control is the first-order term, the same form of M − I. Its mean needs a trace of A − Â
+    over the range of Â, which would take a product for each column. One random companion for each
+    probe estimates that trace.
     """
 
     def __init__(self, A: Matrix, f: Log | Ridge, whitener: Whitener, goal: Goal, key: int):
