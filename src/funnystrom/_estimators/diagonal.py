@@ -76,6 +76,9 @@ class Diagonal:
     def gains_by(self, rank: int) -> bool:
         return True
 
+    def uses_sketch(self) -> bool:
+        return True
+
     def sampler(self, low_rank: Deflation) -> Sampler:
         return DiagonalProbing(self, low_rank)
 

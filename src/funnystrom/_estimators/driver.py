@@ -153,7 +153,8 @@ class Driver:
                 return None
         else:
             work = min(work, step_cost(A, self.budget))
-        return low_rank.next_rank(work, most, wish or self._rank_for_bounds())
+        rank = low_rank.next_rank(work, most, wish or self._rank_for_bounds())
+        return rank if rank and self.quantity.uses_sketch() else None
 
     def _reserve(self, steps: float) -> float:
         """The products kept back from rank for a batch of probes, a small one on a tight budget."""

@@ -128,6 +128,9 @@ class Quantity(Protocol):
     def gains_by(self, rank: int) -> bool:
         """Whether a sketch of this rank may do more than its products would as probes."""
 
+    def uses_sketch(self) -> bool:
+        """Whether its probes take any help from Â."""
+
     def sampler(self, low_rank: Deflation) -> Sampler:
         """From probes of what Â leaves."""
 

@@ -1,6 +1,7 @@
 """tr f(A), as a quantity for the driver."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from funnystrom import _band, _exact
 from funnystrom._deflation import Deflation
 from funnystrom._enclosure import Enclosure
 from funnystrom._estimators.controls import Balanced
+from funnystrom._estimators.equilibrated import Equilibrated, Equilibrium
 from funnystrom._estimators.probing import Direct, Preconditioned, needs_null_search
 from funnystrom._estimators.quantity import LEAST_PROBES, Goal, Reading, Sampler
 from funnystrom._functions import Function, Log, Power, Ridge, identity
@@ -115,8 +117,17 @@ class Trace:
         parts = np.sort(f.attempt(A.diagonal))[::-1] - f.at_zero
         return not parts[:rank].sum() < 0.9 * parts.sum()
 
+    @cached_property
+    def _equilibrium(self) -> Equilibrium | None:
+        return Equilibrium.of(self.A, self.f.shift) if isinstance(self.f, Log) else None
+
+    def uses_sketch(self) -> bool:
+        return not self._equilibrium
+
     def sampler(self, low_rank: Deflation) -> Sampler:
         A, f, goal = self.A, self.f, self.goal
+        if self._equilibrium:
+            return Equilibrated(A, f, self._equilibrium, goal, self.key)
         roomy = (goal.budget or math.inf) - A.matvecs >= 8 * LEAST_PROBES
         balanced = Balanced.of(A, f) if roomy else None
         direct = Direct(A, f, low_rank.helpful, balanced, goal, self.key)

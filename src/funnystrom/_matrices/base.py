@@ -73,6 +73,9 @@ class Matrix:
     opaque = False
     """Whether products come from a user's code, so that every one counts."""
 
+    scalable = False
+    """Whether it offers `scaled`, which copies every entry."""
+
     def __init__(self, shape: tuple[int, int], dtype: DType) -> None:
         self.shape, self.n, self.dtype = shape, shape[0], dtype
         self.eps = epsilon(dtype)
@@ -178,6 +181,10 @@ class Matrix:
         return math.inf
 
     def band(self) -> Band:
+        raise NotImplementedError
+
+    def scaled(self, s: Array, shift: float) -> "Matrix":
+        """diag(s)·(A + shift·I)·diag(s)."""
         raise NotImplementedError
 
     @property

@@ -55,6 +55,7 @@ class Sparse(Matrix):
     """A matrix in CSR form. Entries may be unsorted, or stored in several parts."""
 
     entry_cost = 32 * pool.MEMORY_COST
+    scalable = True
 
     def __init__(self, A: Any, name: str) -> None:
         super().__init__(A.shape, _checks.working_dtype(name, A.dtype))
@@ -142,6 +143,12 @@ class Sparse(Matrix):
 
     def transpose(self) -> "Sparse":
         return Sparse(self._scipy.T, "X")
+
+    def scaled(self, s: Array, shift: float) -> "Sparse":
+        data = np.repeat(s, np.diff(self.indptr)) * self.data * s[self.indices]
+        M = scipy.sparse.csr_array((data.astype(self.dtype), self.indices, self.indptr), self.shape)
+        added = scipy.sparse.diags_array(shift * s * s, dtype=self.dtype)
+        return Sparse(M + added if shift else M, "A")
 
     def _cost(self, entries: int, k: int) -> float:
         return entries * (24 + 6 * k) + self.n * k * pool.MEMORY_COST

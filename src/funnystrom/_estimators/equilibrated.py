@@ -1,0 +1,72 @@
+"""Probes for the log-determinant of a sparse matrix with an uneven diagonal, as of a graph."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from funnystrom import _spectral_checks
+from funnystrom._estimators.controls import Control
+from funnystrom._estimators.probing import Batch, Probing
+from funnystrom._estimators.quantity import Goal, Reading
+from funnystrom._functions import Function, Log
+from funnystrom._krylov.lanczos import Lanczos
+from funnystrom._krylov.quadrature import Domain
+from funnystrom._matrices import Matrix
+
+_UNEVEN = 0.2  # the standard deviation of log(aᵢᵢ + μ), from which scaling pays for its copy of A
+_LARGEST = 5  # ‖M‖; beyond this there may be outliers, which a sketch does more about
+
+
+class Equilibrium(NamedTuple):
+    """M = S·(A + μI)·S with a unit diagonal, so that log det(A + μI) = base + tr log M."""
+
+    M: Matrix
+    base: float
+    domain: Domain
+
+    @classmethod
+    def of(cls, A: Matrix, shift: float) -> "Equilibrium | None":
+        """None unless that should do more than a sketch, which wins if μ hides most of A."""
+        if not A.scalable or (diagonal := A.diagonal) is None or not A.survey.squares:
+            return None
+        least, most = float(diagonal.min()) + shift, float(diagonal.max()) + shift
+        if not least > 0 or 2 * np.count_nonzero(diagonal > shift) < A.n:
+            return None
+        if (logarithms := np.log(diagonal + shift)).std() < _UNEVEN:
+            return None
+        M = A.scaled((diagonal + shift) ** -0.5, shift)
+        floor = max((A.floor + shift) / most, M.floor)
+        # A floor that rounding hides would let a definite matrix be taken for a singular one.
+        hidden = (A.floor or shift) and floor < 30 * A.eps + 1e-16 * A.n
+        if hidden or not min(A.survey.coupling, M.survey.ceiling) <= _LARGEST:
+            return None
+        leeway = _spectral_checks.leeway(A) * A.survey.ceiling / least
+        return cls(M, float(logarithms.sum()), Domain(floor, A.eps, leeway))
+
+
+class Equilibrated(Probing):
+    """Lanczos on the M of an `Equilibrium`. The controls are M and M²."""
+
+    def __init__(self, A: Matrix, f: Function, equilibrium: Equilibrium, goal: Goal, key: int):
+        super().__init__(A, f, goal, key)
+        self.M, self.g, self.equilibrium = equilibrium.M, Log(0.0), equilibrium
+        if _spectral_checks.is_unread(A):
+            _spectral_checks.inspect(A)
+
+    def draw(self, first: int, k: int, most_steps: int, planned: int, patience: float) -> Reading:
+        """A product with M counts as one with A."""
+        self.M.matvecs, self.M.watcher = self.A.matvecs, self.A.watcher
+        reading = super().draw(first, k, most_steps, planned, patience)
+        self.A.matvecs = self.M.matvecs
+        return reading
+
+    def prepare(self, first: int, k: int) -> Batch:
+        M, base, domain = self.equilibrium
+        run, squares = Lanczos(M, self._signs(M.n, first, k)), M.survey.squares
+        assert squares
+        quadratic, lengths = run.moments()
+        controls = [
+            Control(quadratic - M.n, M.eps * M.n),
+            Control(lengths**2 - squares, 2 * M.eps * squares),
+        ]
+        return Batch(run, domain, np.full(k, base), controls)

@@ -1,0 +1,85 @@
+import numpy as np
+import pytest
+import scipy.sparse
+from support import PRECISIONS, laplacian
+
+import funnystrom as fn
+from bench.calibration import uneven
+from funnystrom._estimators.equilibrated import Equilibrium
+from funnystrom._matrices import as_matrix
+
+GRAPH, EIGENVALUES = uneven("graph")
+COPIES = 30  # too many to be formed; a budget then rules out the band as well
+LARGE = scipy.sparse.block_diag([GRAPH] * COPIES, format="csr")
+
+
+@pytest.mark.parametrize("shift", [0, 0.3])
+@pytest.mark.parametrize("scale", [1e-100, 1, 1e100])
+def test_scaling_keeps_the_determinant_and_the_spectrum_above_its_floor(shift, scale):
+    M, base, domain = Equilibrium.of(as_matrix(scale * GRAPH), scale * shift)
+    values = np.linalg.eigvalsh(dense := M.toarray())
+    assert dense.diagonal() == pytest.approx(1)
+    assert 0 < domain.floor <= values[0]
+    assert base + np.log(values).sum() == pytest.approx(np.log(scale * (EIGENVALUES + shift)).sum())
+
+
+def test_it_is_not_taken_where_a_sketch_may_do_better():
+    X = np.random.default_rng(0).standard_normal((300, 4))
+    outliers = scipy.sparse.csr_array(X @ X.T)
+    for A, shift in (laplacian(20)[0], 0.1), (GRAPH, 100), (outliers, 0.1), (GRAPH.toarray(), 0):
+        assert Equilibrium.of(as_matrix(A), shift) is None
+
+
+@pytest.mark.parametrize("dtype", PRECISIONS)
+@pytest.mark.parametrize("shift", [0, 1])
+def test_the_intervals_hold(dtype, shift):
+    A, truth = LARGE.astype(dtype), COPIES * np.log(EIGENVALUES + shift).sum()
+    runs = [fn.logdet(A, shift=shift, max_matvecs=20_000, rng=seed) for seed in range(20)]
+    assert all(run.converged for run in runs)
+    assert sum(run.interval[0] <= truth <= run.interval[1] for run in runs) >= 17
+
+
+def test_it_takes_far_fewer_products_and_reports_each(monkeypatch):
+    seen, options = [], {"rtol": 2e-3, "max_matvecs": 20_000, "rng": 0}
+    scaled = fn.logdet(LARGE, progress=seen.append, **options)
+    assert scaled.converged
+    assert seen == sorted(seen)
+    assert seen[-1] == scaled.matvecs
+    monkeypatch.setattr(Equilibrium, "of", lambda *_: None)
+    with pytest.warns(fn.ConvergenceWarning, match="spent"):
+        fn.logdet(LARGE, **options | {"max_matvecs": 2 * scaled.matvecs})
+
+
+@pytest.mark.parametrize("budget", [1, 7, 50, 333])
+def test_it_keeps_to_a_budget(budget):
+    assert 0 < fn.logdet(LARGE, rtol=0, max_matvecs=budget, rng=0).matvecs <= budget
+
+
+@pytest.mark.parametrize(
+    ("entry", "shift", "message"),
+    [(0.5, 0.1, "not symmetric"), (np.nan, 0.1, "not finite"), (None, 0, "indefinite")],
+)
+def test_a_fault_is_still_refused(entry, shift, message):
+    A = LARGE.tolil()
+    if entry is None:
+        A[0, 900] = A[900, 0] = 2 * np.sqrt(A[0, 0] * A[900, 900])
+    else:
+        A[0, 900] = entry * A.diagonal().max()
+    with pytest.raises(ValueError, match=message):
+        fn.logdet(A.tocsr(), shift=shift, max_matvecs=2000, rng=0)
+
+
+def test_a_singular_laplacian_is_not_given_a_finite_interval():
+    A = LARGE - scipy.sparse.diags_array(LARGE.sum(axis=1) * (LARGE.diagonal() > 0.06))
+    with pytest.warns(fn.ConvergenceWarning, match="singular"):
+        assert fn.logdet(A, max_matvecs=2000, rng=0).interval[0] == -np.inf
+
+
+def test_lanczos_goes_on_until_the_whole_of_its_error_fits():
+    """With small sampling errors, the steps may take nearly all of the tolerance."""
+    n = 3000
+    edges = np.ones(2 * n), np.random.default_rng(0).integers(n, size=(2, 2 * n))
+    W = scipy.sparse.csr_array(edges, (n, n))
+    A = scipy.sparse.diags_array((W + W.T).sum(axis=1)) - W - W.T
+    for seed, atol in enumerate(np.geomspace(30, 100, 150)):
+        assert fn.logdet(A, shift=0.01, rtol=0, atol=atol, max_matvecs=n - 1, rng=seed).converged
