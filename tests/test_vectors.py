@@ -1,4 +1,6 @@
 import tracemalloc
+import warnings
+from functools import cache
 
 import numpy as np
 import pytest
@@ -280,3 +282,24 @@ def test_a_column_that_drowns_in_rounding_is_not_silent(k):
     B[:, 0] = on_cosines(1.0 * (values < 1e-3), B)[:, 0]
     with pytest.warns(fn.ConvergenceWarning, match="so small beside"):
         fn.funm_multiply(on_cosines(values, np.eye(1500)).astype("f4"), fn.power(2), B, rtol=1e-3)
+
+
+@pytest.mark.parametrize("k", [1, 6])
+@pytest.mark.parametrize("f", [fn.sqrt, fn.ridge(0.01)])
+@pytest.mark.parametrize("name", ["algebraic", "exponential", "low-rank"])
+@pytest.mark.parametrize("rtol", [3e-4, 1e-3, 1e-2, 0.1])
+def test_float32_meets_the_tolerance_or_warns(k, f, name, rtol):
+    A, values, vectors = rounded_to_float32(name)
+    B = np.random.default_rng(k).standard_normal((len(A), k)).astype("f4")
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        found = fn.funm_multiply(A, f, B, rtol=rtol)
+    wanted = vectors @ (f(np.maximum(values, 0))[:, None] * (vectors.T @ B))
+    errors = np.linalg.norm(found - wanted, axis=0) / np.linalg.norm(wanted, axis=0)
+    assert errors.max() <= rtol or caught
+    assert rtol < 0.1 or not caught
+
+
+@cache
+def rounded_to_float32(name):
+    A = with_spectrum(spectrum(name, 1200)).astype("f4")
+    return A, *np.linalg.eigh(A.astype(float))

@@ -28,13 +28,15 @@ class Ritz:
     def __init__(self, A: Matrix, f: Function, domain: Domain, nodes: Array) -> None:
         if nodes[0] < -domain.leeway - _spectral_checks.leeway(A) * abs(nodes[-1]):
             _spectral_checks.refuse_indefinite("the Lanczos method finds a negative eigenvalue")
-        self.f, self.floor, self.nodes = f, domain.floor, nodes
+        self.f, self.floor, self.nodes, self._eps = f, domain.floor, nodes, A.eps
         self.rounding = max(domain.rounding + 1e-15 * nodes[-1], -2 * nodes[0])
         self.values = f.at(np.where(nodes > self.rounding, nodes, 0))
         self.peak = float(np.abs(self.values).max())
 
     def blur(self, b: Array) -> float:
-        return blur(self.f, self.nodes, self.values, self.rounding, b)
+        """A product's own rounding is in proportion to λ₁, and f magnifies it like that in A."""
+        rounding = max(self.rounding, self._eps * self.nodes[-1] / 4)
+        return blur(self.f, self.nodes, self.values, rounding, b)
 
     def grid(self, beyond: float) -> Array:
         """Points over the spectrum of A, which may reach `beyond` the last node."""

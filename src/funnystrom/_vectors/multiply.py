@@ -21,6 +21,8 @@ from funnystrom_core import tall
 from funnystrom_core.arrays import Array
 from funnystrom_core.threads import serial_blas
 
+_SLIGHT = 1e-4  # of a column; even in float64, the root of a singular matrix may lose nearly this
+
 
 @serial_blas()
 def funm_multiply(
@@ -73,7 +75,7 @@ def funm_multiply(
     out, k, blur, leak = result.reshape(block.shape), block.shape[1], 0.0, 0.0
     with watching(matrix, progress), np.errstate(over="ignore"):
         size = 0.0 if steps and matrix.opaque else _spectral_checks.inspect(matrix)
-        rtol = max(rtol, FINEST * matrix.eps)
+        attainable, rtol = rtol >= FINEST * matrix.eps, max(rtol, FINEST * matrix.eps)
         if steps:
             action = Action(
                 matrix, function, Domain(0, matrix.eps * size, 1e-6 * size), 0, 0, steps
@@ -91,7 +93,10 @@ def funm_multiply(
             shrinkage = reciprocal(tall.column_lengths(part))
             excess = (errors * shrinkage).max() / rtol
             # Rounding leaks about ε/√n of a column into each eigenvector, and f may magnify that.
-            leak = max(leak, 4 * matrix.eps / matrix.n**0.5 * action.peak * shrinkage.max())
+            magnified = action.peak * shrinkage.max()
+            leak = max(leak, 4 * matrix.eps / matrix.n**0.5 * magnified)
+            if attainable and action.blur * magnified > _SLIGHT:
+                leak = max(leak, action.blur * magnified)
             if excess > 1.01 and not steps:
                 if action.most_steps < MOST_STEPS:
                     (out[:], blur), leak = exact_action(matrix, function, block), 0.0
