@@ -16,17 +16,17 @@ LARGE = scipy.sparse.block_diag([GRAPH] * COPIES, format="csr")
 @pytest.mark.parametrize("shift", [0, 0.3])
 @pytest.mark.parametrize("scale", [1e-100, 1, 1e100])
 def test_scaling_keeps_the_determinant_and_the_spectrum_above_its_floor(shift, scale):
-    M, base, domain = Equilibrium.of(as_matrix(scale * GRAPH), scale * shift)
+    M, base = Equilibrium.of(as_matrix(scale * GRAPH), scale * shift)
     values = np.linalg.eigvalsh(dense := M.toarray())
     assert dense.diagonal() == pytest.approx(1)
-    assert 0 < domain.floor <= values[0]
+    assert 0 < M.floor <= values[0] <= values[-1] <= M.survey.ceiling
     assert base + np.log(values).sum() == pytest.approx(np.log(scale * (EIGENVALUES + shift)).sum())
 
 
 def test_it_is_not_taken_where_a_sketch_may_do_better():
     X = np.random.default_rng(0).standard_normal((300, 4))
-    outliers = scipy.sparse.csr_array(X @ X.T)
-    for A, shift in (laplacian(20)[0], 0.1), (GRAPH, 100), (outliers, 0.1), (GRAPH.toarray(), 0):
+    outliers = scipy.sparse.csr_array(X @ X.T + 0.1 * np.eye(300))
+    for A, shift in (laplacian(20)[0], 0.1), (GRAPH, 100), (outliers, 0), (GRAPH.toarray(), 0):
         assert Equilibrium.of(as_matrix(A), shift) is None
 
 
@@ -75,11 +75,22 @@ def test_a_singular_laplacian_is_not_given_a_finite_interval():
         assert fn.logdet(A, max_matvecs=2000, rng=0).interval[0] == -np.inf
 
 
-def test_lanczos_goes_on_until_the_whole_of_its_error_fits():
-    """With small sampling errors, the steps may take nearly all of the tolerance."""
-    n = 3000
-    edges = np.ones(2 * n), np.random.default_rng(0).integers(n, size=(2, 2 * n))
-    W = scipy.sparse.csr_array(edges, (n, n))
-    A = scipy.sparse.diags_array((W + W.T).sum(axis=1)) - W - W.T
-    for seed, atol in enumerate(np.geomspace(30, 100, 150)):
-        assert fn.logdet(A, shift=0.01, rtol=0, atol=atol, max_matvecs=n - 1, rng=seed).converged
+@pytest.mark.parametrize("shift", [0, 1e-3, 100])
+def test_an_indefinite_matrix_with_isolated_nodes_is_refused(shift):
+    A = 1e4 * (LARGE - 0.3 * scipy.sparse.diags_array(LARGE.diagonal()))
+    with pytest.raises(ValueError, match="indefinite"):
+        fn.logdet(A, shift=shift, max_matvecs=2000, rng=0)
+
+
+def test_one_huge_diagonal_entry_costs_float32_nothing():
+    A = GRAPH.tolil().astype(np.float32)
+    A[0, 0] += 1e8
+    truth = np.linalg.slogdet(A.toarray() + 0.1 * np.eye(len(EIGENVALUES)))[1]
+    found = fn.logdet(A, shift=0.1, rtol=0.03, confidence=0.999, max_matvecs=690, rng=0)
+    assert found.interval[0] <= truth <= found.interval[1]
+
+
+def test_rounding_is_not_blamed_on_the_budget():
+    A = scipy.sparse.diags_array(np.geomspace(1e-3, 1e3, 1000), dtype=np.float32)
+    with pytest.warns(fn.ConvergenceWarning, match="rounding in float32"):
+        fn.logdet(A, rtol=0, atol=1e-6, max_matvecs=900, rng=0)

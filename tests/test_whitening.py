@@ -3,11 +3,11 @@ import pytest
 from numpy.testing import assert_allclose
 from support import spectrum, with_spectrum
 
-from funnystrom._estimators.probing import Preconditioned
+from funnystrom._estimators.probing import Preconditioned, Probing
 from funnystrom._estimators.quantity import Goal, Reading
 from funnystrom._functions import Log, Ridge
 from funnystrom._krylov.lanczos import Lanczos
-from funnystrom._krylov.quadrature import Domain, integrate
+from funnystrom._krylov.quadrature import Domain, Integrals, integrate
 from funnystrom._matrices import as_matrix
 from funnystrom._sketches import METHODS
 from funnystrom._whitening import Whitener
@@ -74,3 +74,10 @@ def test_the_first_order_control_has_mean_zero_and_follows_the_probes(f):
     run.step()
     assert abs(control.values.mean()) < 4 * control.values.std() / np.sqrt(1000)
     assert np.corrcoef(integrate(run, sampler.g, domain).centre, control.values)[0, 1] > 0.9
+
+
+@pytest.mark.parametrize(("bias", "enough"), [(8.5, True), (9.5, False)])
+def test_a_first_batch_goes_on_until_its_whole_bias_fits_and_not_just_its_mean_radius(bias, enough):
+    sampler, zeros = Probing(as_matrix(np.eye(3)), Log(1.0), Goal(0, 10, 0.95), key=0), np.zeros(8)
+    integrals = Integrals(zeros, zeros, np.full(8, 8.0), zeros, zeros, False)
+    assert (sampler._excess(Reading(100.0, 1.0, bias), integrals, 8) <= 1) == enough

@@ -287,7 +287,8 @@ class Driver:
                 f"A is singular, or could not be told from a singular matrix in {self.A.dtype} "
                 f"with {self.A.matvecs} products, and f has a pole at zero; give a positive shift"
             )
-        if reading.probes_owed and self.goal.budget:
+        tolerance = self.goal.tolerance(reading.value)
+        if reading.probes_owed and self.goal.budget and reading.rounding <= tolerance:
             return f"max_matvecs={self.goal.budget} leaves too few probes to trust the interval"
         if reading.rounding >= max(reading.bias, reading.sampling):
             cause = f"rounding in {self.A.dtype} allows no better"
@@ -299,6 +300,5 @@ class Driver:
                 "steps; loosen it, or set max_matvecs"
             )
         return (
-            f"the error may be {reading.error:.2g}, above the tolerance of "
-            f"{self.goal.tolerance(reading.value):.2g}: {cause}"
+            f"the error may be {reading.error:.2g}, above the tolerance of {tolerance:.2g}: {cause}"
         )

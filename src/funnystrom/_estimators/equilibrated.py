@@ -22,26 +22,25 @@ class Equilibrium(NamedTuple):
 
     M: Matrix
     base: float
-    domain: Domain
 
     @classmethod
     def of(cls, A: Matrix, shift: float) -> "Equilibrium | None":
         """None unless that should do more than a sketch, which wins if μ hides most of A."""
         if not A.scalable or (diagonal := A.diagonal) is None or not A.survey.squares:
             return None
-        least, most = float(diagonal.min()) + shift, float(diagonal.max()) + shift
-        if not least > 0 or 2 * np.count_nonzero(diagonal > shift) < A.n:
+        if not diagonal.min() + shift > 0 or 2 * np.count_nonzero(diagonal > shift) < A.n:
+            return None
+        # With a shift, M would not show that A is indefinite. A dominant diagonal rules that out.
+        if shift and not A.survey.coupling <= 2 + _spectral_checks.leeway(A):
             return None
         if (logarithms := np.log(diagonal + shift)).std() < _UNEVEN:
             return None
         M = A.scaled((diagonal + shift) ** -0.5, shift)
-        floor = max((A.floor + shift) / most, M.floor)
         # A floor that rounding hides would let a definite matrix be taken for a singular one.
-        hidden = (A.floor or shift) and floor < 30 * A.eps + 1e-16 * A.n
-        if hidden or not min(A.survey.coupling, M.survey.ceiling) <= _LARGEST:
+        hidden = (A.floor or shift) and M.floor < 30 * A.eps + 1e-16 * A.n
+        if hidden or not M.survey.ceiling <= _LARGEST:
             return None
-        leeway = _spectral_checks.leeway(A) * A.survey.ceiling / least
-        return cls(M, float(logarithms.sum()), Domain(floor, A.eps, leeway))
+        return cls(M, float(logarithms.sum()))
 
 
 class Equilibrated(Probing):
@@ -61,7 +60,7 @@ class Equilibrated(Probing):
         return reading
 
     def prepare(self, first: int, k: int) -> Batch:
-        M, base, domain = self.equilibrium
+        M, base = self.equilibrium
         run, squares = Lanczos(M, self._signs(M.n, first, k)), M.survey.squares
         assert squares
         quadratic, lengths = run.moments()
@@ -69,4 +68,4 @@ class Equilibrated(Probing):
             Control(quadratic - M.n, M.eps * M.n),
             Control(lengths**2 - squares, 2 * M.eps * squares),
         ]
-        return Batch(run, domain, np.full(k, base), controls)
+        return Batch(run, Domain(M.floor, M.eps), np.full(k, base), controls)

@@ -148,7 +148,16 @@ class Sparse(Matrix):
         data = np.repeat(s, np.diff(self.indptr)) * self.data * s[self.indices]
         M = scipy.sparse.csr_array((data.astype(self.dtype), self.indices, self.indptr), self.shape)
         added = scipy.sparse.diags_array(shift * s * s, dtype=self.dtype)
-        return Sparse(M + added if shift else M, "A")
+        scaled = Sparse(M + added if shift else M, "A")
+        # It is similar to diag(s²)·(A + shift·I), whose discs may be the smaller ones.
+        centres, radii = self.diagonal + shift, self.row_norms()[0] * (1 + 1e-12) - self.diagonal
+        low, high = (
+            float(np.min((centres - radii) * s * s)),
+            float(np.max((centres + radii) * s * s)),
+        )
+        own = scaled.survey
+        scaled.survey = own._replace(floor=max(own.floor, low), ceiling=min(own.ceiling, high))
+        return scaled
 
     def _cost(self, entries: int, k: int) -> float:
         return entries * (24 + 6 * k) + self.n * k * pool.MEMORY_COST
