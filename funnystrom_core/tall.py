@@ -78,21 +78,9 @@ def gram(x: Array, rotation: Array | None = None) -> Array:
 
 def extend_gram(known: Array, x: Array) -> Array:
     """xᵀx, given that of its first columns."""
-    k, m = len(known), x.shape[1]
-    if k == m:
-        return known
-
-    def task(rows: slice) -> Array:
-        out, old, new = np.zeros((m, m - k), x.dtype), x[rows, :k], x[rows, k:]
-        if k:
-            panels.product(old, new, out[:k], transpose=True)
-        panels.symmetric_product(new, new, out[k:], 0)
-        return out
-
-    added, out = pool.total(task, _summed_panels(x, m - k)), np.empty((m, m))
-    panels.mirror(added[k:], 0)
-    out[:k, :k], out[:, k:], out[k:] = known, added, added.T
-    return out
+    old, new = x[:, : len(known)], x[:, len(known) :]
+    cross = inner(old, new)
+    return np.block([[known, cross], [cross.T, gram(new)]])
 
 
 def rotate(x: Array, rotation: Array) -> Array:

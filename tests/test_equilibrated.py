@@ -69,6 +69,14 @@ def test_a_fault_is_still_refused(entry, shift, message):
         fn.logdet(A.tocsr(), shift=shift, max_matvecs=2000, rng=0)
 
 
+def test_an_asymmetry_that_keeps_the_diagonal_dominant_is_refused():
+    A = LARGE.tolil()
+    A[0, 900], A[0, 0] = -100, A[0, 0] + 100
+    assert Equilibrium.of(as_matrix(A), 0.1)
+    with pytest.raises(ValueError, match="not symmetric"):
+        fn.logdet(A, shift=0.1, max_matvecs=2000, rng=0)
+
+
 def test_a_singular_laplacian_is_not_given_a_finite_interval():
     A = LARGE - scipy.sparse.diags_array(LARGE.sum(axis=1) * (LARGE.diagonal() > 0.06))
     with pytest.warns(fn.ConvergenceWarning, match="singular"):

@@ -83,7 +83,7 @@ class BlockLanczos:
     def solve(self, f: Function, domain: Domain) -> "Solution":
         """f(A)·start from the steps so far."""
         d = self.k * self.steps
-        return Solution(self.A, f, domain, self._T[:d, :d], self._B, self._R)
+        return Solution(self.A, f, domain, self._T[:d, :d], self._B, self._R, self.lengths)
 
     def expand(self, weights: Array) -> Array:
         """[Q, Q₊]·weights."""
@@ -100,11 +100,13 @@ class Solution:
     evenly and in the logarithm.
     """
 
-    def __init__(self, A: Matrix, f: Function, domain: Domain, T: Array, B: Array, R: Array):
+    def __init__(
+        self, A: Matrix, f: Function, domain: Domain, T: Array, B: Array, R: Array, lengths: Array
+    ) -> None:
         k, (nodes, vectors) = len(B), axes.eigh(T)
         self.ritz, self._vectors = Ritz(A, f, domain, nodes[::-1]), vectors[:, ::-1]
-        self._T, self._B, self._lengths = T, B, np.hypot.reduce(R, axis=0)
-        self._R = R / np.where(self._lengths > 0, self._lengths, 1)
+        self._T, self._B, self._lengths = T, B, lengths
+        self._R = R / np.where(lengths > 0, lengths, 1)
         start = self._vectors[:k].T @ self._R
         self.blur = self.ritz.blur(start)
         self._weights = np.vstack([self._vectors * self.ritz.values @ start, np.zeros((k, k))])
@@ -134,7 +136,7 @@ class Solution:
         Q₊ᵀAQ₊ is the Nyström approximation from Q plus a Schur complement. For that we take the
         least eigenvalue of the last one.
         """
-        ritz, (k, d) = self.ritz, self._vectors[-len(self._B) :].shape
+        ritz, k, d = self.ritz, len(self._B), len(self._T)
         root = self._vectors[-k:] / np.sqrt(np.maximum(ritz.nodes, max(ritz.rounding, 1e-300)))
         T, below = np.zeros((d + k, d + k)), self._B @ root
         T[:d, :d], T[d:, d - k : d] = self._T, self._B

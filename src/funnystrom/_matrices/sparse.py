@@ -11,7 +11,7 @@ from funnystrom import _checks
 from funnystrom._matrices.base import Band, Matrix, Survey, why_not_finite
 from funnystrom._random import SparseSigns
 from funnystrom_core import pool, sparse, threads
-from funnystrom_core.arrays import Array
+from funnystrom_core.arrays import Array, converted
 
 _CACHE_BYTES = 1 << 25  # a larger product leaves the caches before it is read
 _NEAR_BYTES = 1 << 22  # a smaller block is read from the caches, in any order
@@ -145,18 +145,21 @@ class Sparse(Matrix):
         return Sparse(self._scipy.T, "X")
 
     def scaled(self, s: Array, shift: float) -> "Sparse":
-        data = np.repeat(s, np.diff(self.indptr)) * self.data * s[self.indices]
-        M = scipy.sparse.csr_array((data.astype(self.dtype), self.indices, self.indptr), self.shape)
-        added = scipy.sparse.diags_array(shift * s * s, dtype=self.dtype)
-        scaled = Sparse(M + added if shift else M, "A")
-        # It is similar to diag(s²)·(A + shift·I), whose discs may be the smaller ones.
-        centres, radii = self.diagonal + shift, self.row_norms()[0] * (1 + 1e-12) - self.diagonal
-        low, high = (
-            float(np.min((centres - radii) * s * s)),
-            float(np.max((centres + radii) * s * s)),
+        data = converted(
+            np.repeat(s, np.diff(self.indptr)) * self.data * s[self.indices], self.dtype
         )
-        own = scaled.survey
-        scaled.survey = own._replace(floor=max(own.floor, low), ceiling=min(own.ceiling, high))
+        M = scipy.sparse.csr_array((data, self.indices, self.indptr), self.shape)
+        if shift:
+            M = M + scipy.sparse.diags_array(shift * s * s, dtype=self.dtype)
+        scaled = Sparse(M, "A")
+        # It is similar to diag(s²)·(A + shift·I), whose discs may be the smaller ones.
+        absolute, diagonal = (
+            (each + shift) * s * s for each in (self.row_norms()[0], self.diagonal)
+        )
+        own, similar = scaled.survey, Survey.of_rows(absolute, np.zeros(1), diagonal)
+        scaled.survey = own._replace(
+            floor=max(own.floor, similar.floor), ceiling=min(own.ceiling, similar.ceiling)
+        )
         return scaled
 
     def _cost(self, entries: int, k: int) -> float:
