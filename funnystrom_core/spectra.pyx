@@ -9,7 +9,7 @@ from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport ddot
 from scipy.linalg.cython_lapack cimport (
-    dgesdd, dgesvd, dlarfg, dorgtr, dsterf, dstevd, dsyevd, dsytrd,
+    dgesdd, dgesvd, dlarfg, dorgtr, dsterf, dstevd, dstevr, dsyevd, dsyevr, dsytrd,
 )
 
 from blas_integer cimport blas_int
@@ -18,6 +18,12 @@ from funnystrom_core.dispatch cimport loops, reflect_task
 
 cdef enum:
     CACHED_ORDER = 1380  # beyond this, LAPACK's threads and its fewer writes do better
+    BLOCK = 64  # columns of workspace, which let LAPACK's reductions run in blocks
+
+# LAPACK takes the length of a workspace, and indexes it, as its own integer, usually of 32 bits.
+# Divide and conquer needs a multiple of n² entries. Where those are too many, a slower method that
+# needs a multiple of n takes its place. Lengths are reckoned as Py_ssize_t, which cannot overflow.
+LONGEST_WORKSPACE = 2 ** (8 * int(sizeof(blas_int)) - 1) - 1
 
 
 cdef int require(blas_int info, str routine) except -1:
@@ -26,15 +32,40 @@ cdef int require(blas_int info, str routine) except -1:
     return 0
 
 
+cdef blas_int lapack_length(Py_ssize_t length) except -1:
+    """The length of a workspace as LAPACK's integer, which must hold it."""
+    if length > LONGEST_WORKSPACE:
+        raise OverflowError(f"LAPACK cannot index a workspace of {length:,} entries")
+    return <blas_int>length
+
+
+cpdef Py_ssize_t eigh_workspace(Py_ssize_t n, bint vectors):
+    """The entries that divide and conquer needs for a symmetric matrix of order n."""
+    return 1 + (6 + BLOCK) * n + (2 * n * n if vectors else 0)
+
+
+cpdef Py_ssize_t tridiagonal_workspace(Py_ssize_t n):
+    """The entries that divide and conquer needs for a tridiagonal matrix of order n."""
+    return 1 + 4 * n + n * n
+
+
+cpdef Py_ssize_t svd_workspace(Py_ssize_t n):
+    """The entries that divide and conquer needs for the SVD of a square matrix of order n."""
+    return 4 * n * n + (12 + 2 * BLOCK) * n
+
+
 def eigh(matrix, bint vectors=True):
     """Eigenvalues, descending, and eigenvectors (or None), from the lower triangle."""
     factor = np.array(matrix, "d", order="C")
+    cdef Py_ssize_t length = eigh_workspace(len(factor), vectors)
+    if vectors and length > LONGEST_WORKSPACE:
+        return eigh_by_mrrr(factor)
     values = np.empty(len(factor))
     cdef double[:, ::1] a = factor
     cdef double[::1] w = values
     cdef blas_int n = a.shape[0], info = 0
-    cdef blas_int lwork = 1 + 70 * n + (2 * n * n if vectors else 0), liwork = 3 + 5 * n
-    cdef double[::1] work = np.empty(lwork + liwork)
+    cdef blas_int lwork = lapack_length(length), liwork = 3 + 5 * n
+    cdef double[::1] work = np.empty(length + liwork)
     cdef blas_int *iwork = <blas_int *>&work[lwork]
     cdef char job = c'V' if vectors else c'N'
     if n:
@@ -44,18 +75,59 @@ def eigh(matrix, bint vectors=True):
     return values[::-1], factor[::-1].T if vectors else None
 
 
+cdef eigh_by_mrrr(double[:, ::1] a):
+    """As `eigh`, by relatively robust representations. It overwrites a."""
+    cdef blas_int n = a.shape[0], unused = 0, found, info
+    cdef blas_int lwork = lapack_length((26 + BLOCK) * a.shape[0]), liwork = 10 * n
+    cdef double zero = 0
+    values = np.empty(n)
+    vectors = np.empty((n, n))
+    cdef double[::1] w = values
+    cdef double[:, ::1] z = vectors
+    cdef double[::1] work = np.empty(lwork + liwork + 2 * a.shape[0])
+    cdef blas_int *iwork = <blas_int *>&work[lwork]
+    cdef blas_int *supports = iwork + liwork
+    with nogil:
+        dsyevr("V", "A", "U", &n, &a[0, 0], &n, &zero, &zero, &unused, &unused, &zero, &found,
+               &w[0], &z[0, 0], &n, supports, &work[0], &lwork, iwork, &liwork, &info)
+    require(info, "syevr")
+    return values[::-1], vectors[::-1].T
+
+
 def eigh_tridiagonal(diagonal, off_diagonal):
     """Eigenvalues, ascending, and eigenvectors. Both arguments have one length."""
     values = np.array(diagonal, "d")
-    vectors = np.empty((len(values), len(values)), order="F")
     cdef double[::1] d = values, e = np.array(off_diagonal, "d")
+    cdef Py_ssize_t length = tridiagonal_workspace(d.shape[0])
+    if length > LONGEST_WORKSPACE:
+        return tridiagonal_by_mrrr(d, e)
+    vectors = np.empty((len(values), len(values)), order="F")
     cdef double[::1, :] z = vectors
-    cdef blas_int n = d.shape[0], lwork = 1 + 4 * n + n * n, liwork = 3 + 5 * n, info
-    cdef double[::1] work = np.empty(lwork + liwork)
+    cdef blas_int n = d.shape[0], lwork = lapack_length(length), liwork = 3 + 5 * n, info
+    cdef double[::1] work = np.empty(length + liwork)
     cdef blas_int *iwork = <blas_int *>&work[lwork]
     with nogil:
         dstevd("V", &n, &d[0], &e[0], &z[0, 0], &n, &work[0], &lwork, iwork, &liwork, &info)
     require(info, "stevd")
+    return values, vectors
+
+
+cdef tridiagonal_by_mrrr(double[::1] d, double[::1] e):
+    """As `eigh_tridiagonal`, by relatively robust representations. It overwrites d and e."""
+    cdef blas_int n = d.shape[0], unused = 0, found, info
+    cdef blas_int lwork = lapack_length(20 * d.shape[0]), liwork = 10 * n
+    cdef double zero = 0
+    values = np.empty(n)
+    vectors = np.empty((n, n), order="F")
+    cdef double[::1] w = values
+    cdef double[::1, :] z = vectors
+    cdef double[::1] work = np.empty(lwork + liwork + 2 * d.shape[0])
+    cdef blas_int *iwork = <blas_int *>&work[lwork]
+    cdef blas_int *supports = iwork + liwork
+    with nogil:
+        dstevr("V", "A", &n, &d[0], &e[0], &zero, &zero, &unused, &unused, &zero, &found,
+               &w[0], &z[0, 0], &n, supports, &work[0], &lwork, iwork, &liwork, &info)
+    require(info, "stevr")
     return values, vectors
 
 
@@ -92,7 +164,7 @@ cdef void reduce(double[:, ::1] a, double[:, ::1] bands) noexcept nogil:
 
 
 cdef reduce_by_lapack(double[:, ::1] a, double[:, ::1] t):
-    cdef blas_int n = t.shape[1], lda = a.shape[1], lwork = 64 * n, info
+    cdef blas_int n = t.shape[1], lda = a.shape[1], lwork = BLOCK * n, info
     cdef double[::1] work = np.empty(lwork)
     with nogil:
         dsytrd("U", &n, &a[0, 0], &lda, &t[0, 0], &t[1, 0], &t[2, 0], &work[0], &lwork, &info)
@@ -137,7 +209,7 @@ class Reduced:
         """Q."""
         transposed = self.reflectors[: self.order, : self.order].copy()
         cdef double[:, ::1] a = transposed, t = self.bands
-        cdef blas_int n = a.shape[0], lwork = 64 * n, info
+        cdef blas_int n = a.shape[0], lwork = BLOCK * n, info
         cdef double[::1] work = np.empty(lwork)
         with nogil:
             dorgtr("U", &n, &a[0, 0], &n, &t[2, 0], &work[0], &lwork, &info)
@@ -167,17 +239,23 @@ def left_axes(const double[:, ::1] m, lower, const double[:] doubt):
 def svd(matrix):
     """W, σ and Zᵀ, for a square matrix W·diag(σ)·Zᵀ."""
     cdef const double[:, ::1] a = np.ascontiguousarray(matrix)
-    cdef blas_int n = a.shape[0], lwork = 4 * n * n + 140 * n, info
+    cdef Py_ssize_t order = a.shape[0], length = svd_workspace(order)
+    cdef bint divide = length <= LONGEST_WORKSPACE
+    if not divide:
+        length = (5 + 2 * BLOCK) * order
+    cdef blas_int n = order, lwork = lapack_length(length), info = 0
     result = np.empty((n, n)), np.empty(n), np.empty((n, n))
     cdef double[:, ::1] w = result[0], zt = result[2]
-    cdef double[::1] sigma = result[1], work = np.empty(lwork + 8 * n + n * n)
-    cdef double *copy = &work[lwork + 8 * n]
+    cdef double[::1] sigma = result[1], work = np.empty(length + 8 * order + order * order)
+    cdef double *copy = &work[length + 8 * order]
     with nogil:  # to LAPACK the arrays are transposed, so the two factors change places
-        memcpy(copy, &a[0, 0], n * n * sizeof(double))
-        dgesdd("A", &n, &n, copy, &n, &sigma[0], &zt[0, 0], &n, &w[0, 0], &n,
-               &work[0], &lwork, <blas_int *>&work[lwork], &info)
-        if info > 0:  # divide and conquer sometimes fails where the slower QR iteration converges
-            memcpy(copy, &a[0, 0], n * n * sizeof(double))
+        if divide:
+            memcpy(copy, &a[0, 0], order * order * sizeof(double))
+            dgesdd("A", &n, &n, copy, &n, &sigma[0], &zt[0, 0], &n, &w[0, 0], &n,
+                   &work[0], &lwork, <blas_int *>&work[lwork], &info)
+        # Divide and conquer sometimes fails where the slower QR iteration converges.
+        if info > 0 or not divide:
+            memcpy(copy, &a[0, 0], order * order * sizeof(double))
             dgesvd("A", "A", &n, &n, copy, &n, &sigma[0], &zt[0, 0], &n, &w[0, 0], &n,
                    &work[0], &lwork, &info)
     require(info, "gesvd")
