@@ -64,8 +64,8 @@ foreach name : modules
 endforeach
 
 py.install_sources(
-  'arrays.py', 'axes.py', 'eigenpairs.py', 'factor.py', 'pool.py', 'py.typed', 'tall.py',
-  'threads.py',
+  'arrays.py', 'axes.py', 'eigenpairs.py', 'factor.py', 'libraries.py', 'limits.py', 'pool.py',
+  'py.typed', 'tall.py', 'threads.py',
   subdir: 'funnystrom_core',
 )
 

@@ -174,20 +174,22 @@ def side_by_side(first: Callable[[], T], second: Callable[[], U], cost: float) -
 
 
 def interruptible(task: Callable[[], T], cost: float) -> T:
-    """Run one LAPACK call. A long one gets the BLAS threads, and a thread of its own.
+    """Run one LAPACK call. A long one gets a thread of its own, and BLAS gets the caller's count.
 
     Ctrl-C then returns at once, and the abandoned call finishes in the background.
     """
     if cost < _LONGEST * 2:
         return task()
     outcome: Future[T] = Future()
+    share = threads.count()
 
     def work() -> None:
         try:
+            threads.limit_new_thread(share)
             outcome.set_result(task())
         except BaseException as error:
             outcome.set_exception(error)
 
-    with threads.threaded_blas():
+    with threads.lent_to_blas(share):
         threading.Thread(target=work, name="funnystrom-lapack", daemon=True).start()
         return outcome.result()

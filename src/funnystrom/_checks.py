@@ -2,14 +2,12 @@
 
 import math
 import numbers
-import os
 from collections.abc import Collection
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from funnystrom_core import limits
 from funnystrom_core.arrays import Array, DType
 
 
@@ -111,17 +109,9 @@ def columns(name: str, value: Any, n: int) -> Array:
     return array
 
 
-@cache
 def memory_size() -> int:
-    """The bytes of memory that this machine, or this container, has."""
-    sizes = [1 << 47]
-    if hasattr(os, "sysconf"):
-        sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        limit = Path("/sys/fs/cgroup", name)
-        if os.access(limit, os.R_OK) and (text := limit.read_text().strip()).isdecimal():
-            sizes.append(int(text))
-    return min(sizes)
+    """The bytes of memory that the machine, the cgroups and the resource limits all allow."""
+    return limits.memory().size
 
 
 class TooLargeError(MemoryError, ValueError):
@@ -131,7 +121,13 @@ class TooLargeError(MemoryError, ValueError):
 def fits_in_memory(what: str, size: float, remedy: str) -> None:
     """Refuse work that needs `size` bytes before any of it is done."""
     if size > memory_size():
+        limit = limits.memory()
         raise TooLargeError(
-            f"{what} needs {size / 1e9:,.1f} GB of memory, and this machine has "
-            f"{memory_size() / 1e9:,.1f} GB; {remedy}"
+            f"{what} needs {_in_units(size)} of memory, and {limit.source} "
+            f"{_in_units(limit.size)}; {remedy}"
         )
+
+
+def _in_units(size: float) -> str:
+    """A number of bytes in GB, or in MB if it is less than one GB."""
+    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:,.1f} MB"

@@ -10,7 +10,7 @@ def threads(n: int) -> AbstractContextManager[None]:
     """Cap all threads, those of BLAS included, for the length of a ``with`` block.
 
     The cap holds for the whole process, as BLAS limits do. Without it, calls honour
-    threadpoolctl's limits, ``OMP_NUM_THREADS`` and the CPU affinity.
+    threadpoolctl's limits, ``OMP_NUM_THREADS``, the CPU affinity and the CPU quota.
 
     Parameters
     ----------

@@ -134,9 +134,9 @@ HUGE = struct.pack("<ii", 2**30, 2**30)
 FAULTY = {
     "huge.npy": (npy_header((10**6, 10**6)), "claims the shape .* but it holds 0"),
     "huge.npz": (zipped("A.npy", npy_header((10**6, 10**6))), "does not hold the shape"),
-    "huge sparse.npz": (csr_file(shape=(10**13, 10**13)), "GB of memory, and this machine has"),
-    "huge.mtx": (BANNER + f"{10**13} {10**13} 1\n1 1 1\n", "GB of memory, and this machine has"),
-    "many.mtx": (BANNER + f"3 3 {10**13}\n1 1 1\n", "GB of memory, and this machine has"),
+    "huge sparse.npz": (csr_file(shape=(10**13, 10**13)), "GB of memory, and "),
+    "huge.mtx": (BANNER + f"{10**13} {10**13} 1\n1 1 1\n", "GB of memory, and "),
+    "many.mtx": (BANNER + f"3 3 {10**13}\n1 1 1\n", "GB of memory, and "),
     "absurd.mtx": (BANNER + f"3 {10**400} 1\n1 1 1\n", "impossible size"),
     "huge.mat": (SOUND["dense.mat"].replace(struct.pack("<ii", 3, 3), HUGE), "GB of memory"),
     "cut.npy": (SOUND["plain.npy"][:-1], "cut short"),
