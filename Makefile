@@ -11,6 +11,9 @@ BIN = $(VENV)/bin
 SOURCES = pyproject.toml meson.build meson.options \
 	$(shell find src funnystrom_core -type f -not -path '*/__pycache__/*')
 OLDEST = $(shell sed -n '/^dependencies = /{s/.*\[//; s/[],]//g; s/>=/==/g; p;}' pyproject.toml)
+PRINT_EXTRA = import sys, tomllib; \
+	project = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
+	print(*project["optional-dependencies"][sys.argv[1]], sep="\n")
 
 # Every target runs the installed package, never the source.
 unexport PYTHONPATH
@@ -46,9 +49,10 @@ $(VENV)/package: $(SOURCES) | $(BIN)/pip
 	$(BIN)/pip install --quiet $(PACKAGE)
 	@touch $@
 
-# The installed package names its own extras, so this compiles nothing again.
+# pip gets only what the extra lists. That compiles nothing again, and asks no index for our name.
 $(VENV)/test $(VENV)/lint: $(VENV)/package
-	$(BIN)/pip install --quiet "funnystrom[$(@F)]"
+	$(BIN)/python -c '$(PRINT_EXTRA)' $(@F) > $@.txt
+	$(BIN)/pip install --quiet --requirement $@.txt
 	@touch $@
 
 # Each check below has an environment of its own, made anew: $(call fresh,PYTHON,REQUIREMENTS).

@@ -223,7 +223,7 @@ def test_a_missing_extra_is_named_before_any_work(run, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
     status, _, err = run("approx A.npy --rank 5 -o out.npz --plot out.png")
     assert status == 1
-    assert 'pip install "funnystrom[plot]"' in err
+    assert "pip install matplotlib" in err
     assert not os.path.exists("out.npz")
 
 

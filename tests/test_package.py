@@ -1,6 +1,7 @@
 """What installing and importing the package promise."""
 
 import json
+import re
 import subprocess
 import sys
 import tomllib
@@ -43,3 +44,19 @@ def test_the_version_is_the_declared_one():
 
 def test_type_information_is_shipped():
     assert files("funnystrom").joinpath("py.typed").is_file()
+
+
+def test_nothing_asks_an_index_for_this_package():
+    """It is on none, so pip would find nothing under its name, or a stranger's code."""
+    places = ["Makefile", "pyproject.toml", "*.md", "*/*.md", "src/**/*.py", ".ci/*"]
+    paths = [path for place in places for path in ROOT.glob(place)]
+    by_name = re.compile(r"funnystrom\[|pip install\W+funnystrom")
+    assert ROOT / "docs/cli.md" in paths
+    assert [path for path in paths if by_name.search(path.read_text("utf-8"))] == []
+
+
+def test_the_tests_get_every_extra_that_users_can_install():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    extras = project["optional-dependencies"]
+    for name in ("dask", "hdf5", "plot", "progress"):
+        assert set(extras[name]) <= set(extras["test"])

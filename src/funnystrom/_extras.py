@@ -4,12 +4,16 @@ import importlib
 from types import ModuleType
 
 
-def require(module: str, extra: str, purpose: str) -> ModuleType:
-    """Import `module`, or say how to install the extra that brings it."""
+def require(module: str, purpose: str) -> ModuleType:
+    """Import `module`, or say how to install its package, which must have the same name.
+
+    The advice names that package and not our extra: funnystrom is on no index, so pip would find
+    nothing under its name, or a stranger's code.
+    """
     try:
         return importlib.import_module(module)
     except ImportError as error:
+        package = module.partition(".")[0]
         raise ImportError(
-            f"{purpose} needs {module.partition('.')[0]}; "
-            f'install it with: pip install "funnystrom[{extra}]"'
+            f"{purpose} needs {package}; install it with: pip install {package}"
         ) from error

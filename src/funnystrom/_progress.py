@@ -24,7 +24,7 @@ def watching(
 
 @contextmanager
 def _bar(A: Matrix, total: int | None) -> Iterator[None]:
-    tqdm = _extras.require("tqdm.auto", "progress", "progress=True").tqdm
+    tqdm = _extras.require("tqdm.auto", "progress=True").tqdm
     with tqdm(total=total, unit=" products", leave=False) as bar:
         A.watcher = lambda done: bar.update(done - bar.n)
         yield

@@ -1,4 +1,4 @@
-"""Pictures of results. They need matplotlib: ``pip install "funnystrom[plot]"``.
+"""Pictures of results. They need matplotlib: ``pip install matplotlib``.
 
 Each call draws on the Axes that it is given, or on a new figure, and returns the Axes.
 """
@@ -161,14 +161,14 @@ def _mean_bound(values: Array, f: FunctionLike, rank: int, q: int) -> float:
 
 
 def _require_canvas(ax: object) -> None:
-    _extras.require("matplotlib", "plot", "fn.plot")
+    _extras.require("matplotlib", "fn.plot")
     if ax is not None and not hasattr(ax, "semilogy"):
         raise TypeError(f"ax must be one matplotlib Axes, or None, not {type(ax).__name__}")
 
 
 def _axes(ax: "Axes | None", xlabel: str, ylabel: str) -> "Axes":
     if ax is None:
-        pyplot = _extras.require("matplotlib.pyplot", "plot", "fn.plot")
+        pyplot = _extras.require("matplotlib.pyplot", "fn.plot")
         ax = pyplot.subplots(layout="constrained")[1]
     assert ax is not None
     ax.set(xlabel=xlabel, ylabel=ylabel, yscale="log")

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 def canvas() -> "Axes":
     """Made before the work, so that a missing matplotlib costs none."""
-    figures = _extras.require("matplotlib.figure", "plot", "--plot")
+    figures = _extras.require("matplotlib.figure", "--plot")
     axes: Axes = figures.Figure(layout="constrained").subplots()
     return axes
 

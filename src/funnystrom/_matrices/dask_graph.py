@@ -17,7 +17,7 @@ _LARGE_GRAPH = "distributed.admin.large-graph-warning-threshold"
 
 
 def _dask() -> Any:
-    return _extras.require("dask", "dask", "a Dask array")
+    return _extras.require("dask", "a Dask array")
 
 
 class _Allowance:
