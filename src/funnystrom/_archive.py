@@ -1,5 +1,6 @@
 """Saved files: .npz archives without pickle, versioned, checked, and written atomically."""
 
+import errno
 import math
 import os
 import secrets
@@ -24,12 +25,20 @@ _BAD_HEADER = EOFError, OverflowError, SyntaxError, TokenError, TypeError, Value
 _DAMAGE = *_BAD_HEADER, zipfile.BadZipFile, zlib.error, NotImplementedError, OSError, RuntimeError
 
 
+def is_read_only(path: PathLike) -> bool:
+    """Whether a file exists that this process may not write to. Renaming over it would not ask."""
+    effective = os.access in os.supports_effective_ids
+    return os.path.exists(path) and not os.access(path, os.W_OK, effective_ids=effective)
+
+
 @contextmanager
 def replacing(path: PathLike) -> Iterator[IO[bytes]]:
     """A file to write that takes the place of `path` only once it is complete and on disk."""
     target = Path(os.path.realpath(path))
     if target.exists() and not target.is_file():
         raise OSError(f"cannot write {os.fspath(path)}: it exists and is not a regular file")
+    if is_read_only(target):
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), os.fspath(path))
     draft = target.with_name(f".{target.name[:64]}.{secrets.token_hex(4)}.tmp")
     try:
         with open(draft, "xb") as file:

@@ -7,7 +7,7 @@ from argparse import ArgumentTypeError
 from collections.abc import Callable
 from typing import TypeVar
 
-from funnystrom import _functions
+from funnystrom import _archive, _functions
 from funnystrom._functions import Function
 
 Number = TypeVar("Number", int, float)
@@ -84,6 +84,8 @@ def _writable(path: str) -> str:
     target = os.path.realpath(path)
     if os.path.exists(target) and not os.path.isfile(target):
         raise ArgumentTypeError(f"{path!r} exists and is not a regular file")
+    if _archive.is_read_only(target):
+        raise ArgumentTypeError(f"{path!r} is read-only; choose another name, or make it writable")
     if not os.path.isdir(folder := os.path.dirname(target)):
         raise ArgumentTypeError(f"there is no folder {folder}")
     if not os.access(folder, os.W_OK):
