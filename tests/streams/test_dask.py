@@ -199,6 +199,37 @@ def test_a_chunk_that_is_not_of_its_declared_shape_is_refused(kind, cut):
             fn.nystrom(matrix, 10, rng=0)
 
 
+def unaligned(array):
+    """As an array arrives from another worker, in the middle of a message."""
+    moved = np.empty(array.nbytes + 1, np.uint8)[1:].view(array.dtype).reshape(array.shape)
+    moved[:] = array
+    return moved
+
+
+def fortran_view(array):
+    return np.asfortranarray(np.vstack([array, array]))[: len(array)]
+
+
+def row_view(array):
+    return np.hstack([array, array])[:, : array.shape[1]]
+
+
+@pytest.mark.parametrize("layout", [unaligned, np.asfortranarray, fortran_view, row_view])
+@pytest.mark.parametrize("method", ["gaussian", "pivoted"])
+@pytest.mark.parametrize("rank", [1, 20])
+def test_the_layout_in_which_a_chunk_arrives_changes_no_bit(layout, method, rank):
+    table = np.random.default_rng(1).standard_normal((1503, 603))
+
+    def results(arrange):
+        tall = chunked(table, (1100, 600)).map_blocks(arrange, meta=A[:0])
+        square = chunked(table.T @ table, 600).map_blocks(arrange, meta=A[:0])
+        return [fn.nystrom(M, rank, method=method, rng=0) for M in (fn.Gram(tall), square)]
+
+    for found, wanted in zip(results(layout), results(np.ascontiguousarray), strict=True):
+        assert_array_equal(found.eigenvectors, wanted.eigenvectors)
+        assert found.trace_bounds() == wanted.trace_bounds()
+
+
 def test_passes_that_overlap_leave_the_settings_of_dask_as_they_were():
     setting = "distributed.admin.large-graph-warning-threshold"
     before, passes = dask.config.get(setting), []
@@ -271,6 +302,8 @@ class TestOnACluster:
     @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
     def test_a_worker_killed_in_mid_run_changes_no_bit(self, client, tmp_path):
         here = os.getpid()
+        # Chunks this large are summed in several parts, and travel without being copied.
+        table = np.random.default_rng(1).standard_normal((2000, 1000))
 
         def fatal(chunk, block_id=None):
             assert os.getpid() != here
@@ -280,10 +313,11 @@ class TestOnACluster:
             return chunk
 
         def run(array):  # a given omega has to be sent, and must outlive the worker
-            return fn.nystrom(fn.Gram(array), omega=X[:10].T)
+            return fn.nystrom(fn.Gram(array), omega=table[:10].T)
 
-        wanted = run(chunked(A, 30))
-        found = run(chunked(A, 30).map_blocks(fatal, meta=A[:0]))
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 GB"}):
+            wanted = run(chunked(table, 500))
+            found = run(chunked(table, 500).map_blocks(fatal, meta=A[:0]))
         assert (tmp_path / "killed").exists()
         assert_array_equal(found.eigenvectors, wanted.eigenvectors)
         assert found.trace_bounds() == wanted.trace_bounds()

@@ -43,16 +43,26 @@ def on_chunk(
     return function(chunk, *inputs)
 
 
+def _in_standard_layout(array: Array) -> Array:
+    """The array, aligned and contiguous in C order, and copied only if it was not.
+
+    The kernels order their sums to suit the layout of an operand, and a move between workers
+    changes that layout: a view arrives packed, and any array may arrive unaligned. Without this,
+    the last bits of a result would depend on where the scheduler happened to run each task.
+    """
+    return np.require(array, None, ["C", "A"])
+
+
 def _matrix(chunk: Any) -> Dense | Sparse:
     name = "a chunk of the Dask array"
     if scipy.sparse.issparse(chunk):
         return Sparse(chunk, name)
-    return Dense(real_array(name, chunk), name)
+    return Dense(_in_standard_layout(real_array(name, chunk)), name)
 
 
 def _times(block: Matrix, x: Array) -> Array:
     if isinstance(block, Dense) and block.n <= slabs.ROWS:
-        return slabs.product(block.array, x)
+        return slabs.product(block.array, _in_standard_layout(x))
     return block.multiply(np.require(x, block.dtype, ["C", "A"]))
 
 
@@ -114,7 +124,7 @@ def entries(chunk: Any, *, rows: Array, columns: Array, places: Array, width: in
 
 @_task
 def inner(left: Parts, right: Parts) -> Parts:
-    return (left[0].T @ right[0],)
+    return (_in_standard_layout(left[0]).T @ _in_standard_layout(right[0]),)
 
 
 @_task
