@@ -1,10 +1,11 @@
 import threading
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import scipy.sparse
-from numpy.testing import assert_allclose
-from scipy.sparse.linalg import aslinearoperator
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from sklearn.gaussian_process.kernels import RBF, Matern
 from support import PRECISIONS, distance, rbf
 
@@ -155,3 +156,164 @@ def test_a_sparse_submatrix_sums_duplicates_and_repeats_indices(rows):
     columns = np.array([39, 4, 4, 17])
     found = as_matrix(scipy.sparse.csr_array(twice, A.shape)).submatrix(rows, columns)
     assert np.array_equal(found, A.toarray()[rows][:, columns])
+
+
+J = np.random.default_rng(0).standard_normal((30, 12))
+
+
+def strict(matrix, ndim):
+    """A callback that takes only vectors, or only blocks."""
+
+    def product(x):
+        assert x.ndim == ndim
+        return matrix @ x
+
+    return product
+
+
+def written(matrix, names):
+    products = {
+        "matvec": strict(matrix, 1),
+        "matmat": strict(matrix, 2),
+        "rmatvec": strict(matrix.T, 1),
+        "rmatmat": strict(matrix.T, 2),
+    }
+    return {name: products[name] for name in names.split()}
+
+
+def from_functions(matrix, names):
+    return LinearOperator(matrix.shape, dtype=float, **written(matrix, names))
+
+
+def from_subclass(matrix, names):
+    methods = {f"_{name}": staticmethod(f) for name, f in written(matrix, names).items()}
+    return type("Jacobian", (LinearOperator,), methods)(float, matrix.shape)
+
+
+def from_plain_class(matrix, names):
+    return SimpleNamespace(shape=matrix.shape, **written(matrix, names))
+
+
+def combined(matrix, names):
+    quarter = from_functions(matrix / 4, names)
+    return aslinearoperator(np.eye(len(matrix))) @ (2 * quarter + from_subclass(matrix / 2, names))
+
+
+def transposed(matrix, names):
+    swapped = [name[1:] if name.startswith("r") else f"r{name}" for name in names.split()]
+    methods = written(matrix.T, " ".join(swapped))
+    return LinearOperator(matrix.T.shape, dtype=float, **{"matvec": None, **methods}).T
+
+
+MAKERS = [from_functions, from_subclass, from_plain_class, combined, transposed]
+TABLE_CALLS = [
+    lambda X: fn.nystrom(fn.Gram(X), 30, rng=0).apply(fn.sqrt).trace(),
+    lambda X: fn.nuclear_norm(X, rng=0).value,
+    lambda X: streamed(X).apply(fn.sqrt).trace(),
+]
+
+
+def streamed(X):
+    s = fn.Sketch(X.shape[1], 30, rng=0)
+    s.add_samples(X)
+    return s.nystrom()
+
+
+@pytest.mark.parametrize("make", MAKERS)
+@pytest.mark.parametrize(
+    "names", ["matvec rmatvec", "matvec matmat rmatvec", "matvec rmatmat", "matvec rmatvec rmatmat"]
+)
+@pytest.mark.parametrize("matrix", [J, J.T], ids=["tall", "wide"])
+def test_only_the_products_that_were_written_are_called(make, names, matrix):
+    for call in TABLE_CALLS:
+        assert call(make(matrix, names)) == pytest.approx(np.linalg.norm(J, "nuc"), rel=1e-9)
+
+
+@pytest.mark.parametrize("make", MAKERS)
+@pytest.mark.parametrize("names", ["matvec", "matvec matmat"])
+@pytest.mark.parametrize("matrix", [J, J.T], ids=["tall", "wide"])
+def test_a_missing_transpose_is_named(make, names, matrix):
+    for call in TABLE_CALLS:
+        with pytest.raises(TypeError, match=r"X must .* give it an rmatvec"):
+            call(make(matrix, names))
+
+
+def test_the_adjoint_of_an_operator_without_rmatvec_is_refused():
+    with pytest.raises(TypeError, match="give that one an rmatvec"):
+        fn.nystrom(from_functions(J.T @ J, "matvec").H, 3)
+
+
+def test_a_faulty_transpose_is_named_as_its_author_knows_it():
+    X = SimpleNamespace(shape=J.shape, matvec=strict(J, 1), rmatvec=lambda x: x)
+    with pytest.raises(ValueError, match=r"callback rmatvec must return shape \(12,\)"):
+        fn.nuclear_norm(X)
+
+
+def test_an_operator_needs_only_matmat_and_is_its_own_transpose():
+    A = fn.Operator(n=12, matmat=strict(J.T @ J, 2))
+    assert_allclose(A @ J[0], J.T @ J @ J[0])
+    for call in TABLE_CALLS:
+        assert call(A) == pytest.approx(np.sum(J**2))
+    with pytest.raises(TypeError, match="unless matmat is given"):
+        fn.Operator(n=12)
+    with pytest.raises(TypeError, match="n must be an integer"):
+        fn.Operator(matmat=np.positive)
+
+
+@pytest.mark.parametrize("shape", [(3, 12, 2), (2, 12, 12, 1), (0, 12, 2)])
+def test_a_stack_of_blocks_is_multiplied_as_numpy_does(shape):
+    stack = np.random.default_rng(1).standard_normal(shape)
+    takes_stacks = np.lib.NumpyVersion(scipy.__version__) >= "1.18.0"
+    for A, dense in [
+        (fn.Kernel(J.T, lengthscale=5), rbf(J.T, 5)),
+        (fn.Gram(J), J.T @ J),
+        (fn.Operator(strict(J.T @ J, 1), 12), J.T @ J),
+        (fn.nystrom(J.T @ J, 12, rng=0), J.T @ J),
+    ]:
+        found = A @ stack if takes_stacks else A._matmat(stack)
+        assert_allclose(found, dense @ stack, atol=1e-11, strict=True)
+
+
+class WithGradient:
+    """A tensor of no dimensions that, like one of PyTorch's, will not become an array."""
+
+    ndim = 0
+
+    def __init__(self, value):
+        self.item = lambda: value
+
+    def __array__(self, dtype=None, copy=None):
+        raise RuntimeError("detach it first")
+
+
+class OnlyAnArray:
+    def __init__(self, value):
+        self.value = value
+
+    def __array__(self, dtype=None, copy=None):
+        return np.array(self.value, dtype)
+
+
+@pytest.mark.parametrize("tensor", [np.array, WithGradient, OnlyAnArray])
+def test_a_tensor_of_no_dimensions_is_a_number(tensor):
+    K = fn.Kernel(J, lengthscale=tensor(4.0), variance=tensor(2))
+    wanted = np.linalg.slogdet(2 * rbf(J, 4) + 0.5 * np.eye(30)).logabsdet
+    assert fn.logdet(K, shift=tensor(0.5), rtol=tensor(1e-9)).value == pytest.approx(wanted)
+    found = fn.nystrom(K, tensor(3), rng=tensor(7))
+    assert_array_equal(found.eigenvalues, fn.nystrom(K, 3, rng=7).eigenvalues)
+    for bad in (1j, True):
+        with pytest.raises(TypeError, match="shift must be a real number"):
+            fn.logdet(K, shift=tensor(bad))
+    with pytest.raises(TypeError, match="rank must be an integer"):
+        fn.nystrom(K, tensor(2.5))
+
+
+@pytest.mark.parametrize("value", [np.ma.masked, OnlyAnArray([1.0, 2.0]), np.ones(2)])
+def test_other_arrays_are_not_numbers(value):
+    with pytest.raises(TypeError, match="shift must be a real number"):
+        fn.logdet(np.eye(2), shift=value)
+
+
+@pytest.mark.parametrize("scales", [np.linspace(2, 6, 12), np.array([3.0])])
+def test_lengthscales_may_stand_in_a_row(scales):
+    assert_allclose(fn.Kernel(J, lengthscale=scales[None]) @ np.eye(30), rbf(J / scales))

@@ -11,8 +11,22 @@ from funnystrom_core import limits
 from funnystrom_core.arrays import Array, DType
 
 
+def unwrapped(value: Any) -> Any:
+    """The Python number in an array or tensor of no dimensions, and any other value as it is."""
+    if isinstance(value, (int, float)) or np.ma.is_masked(value):
+        return value
+    # `item` comes first, since a tensor on a GPU or with a gradient refuses to become an array.
+    if getattr(value, "ndim", None) == 0 and hasattr(value, "item"):
+        return value.item()
+    if getattr(value, "ndim", 0) == 0 and hasattr(value, "__array__"):
+        array = np.asarray(value)
+        return array.item() if array.ndim == 0 else value
+    return value
+
+
 def integer(name: str, value: object, least: int) -> int:
     """An integer of at least `least`."""
+    value = unwrapped(value)
     if isinstance(value, bool) or not isinstance(value, (int, numbers.Integral)):
         raise TypeError(f"{name} must be an integer, not {value!r}")
     if int(value) < least:
@@ -22,8 +36,7 @@ def integer(name: str, value: object, least: int) -> int:
 
 def real(name: str, value: object) -> float:
     """A finite number."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
+    value = unwrapped(value)
     if isinstance(value, bool) or not isinstance(value, (float, numbers.Real)):
         raise TypeError(f"{name} must be a real number, not {value!r}")
     if not math.isfinite(value):

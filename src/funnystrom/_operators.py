@@ -32,6 +32,10 @@ class Symmetric(_LinearOperator):
     @serial_blas()
     def _matmat(self, X: Any) -> Array:
         X = np.asarray(X.toarray() if hasattr(X, "toarray") else X)
+        if X.ndim > 2:  # a stack of blocks, which SciPy passes on from version 1.18
+            blocks = np.moveaxis(X, -2, 0)
+            product = self._matmat(blocks.reshape(len(blocks), -1))
+            return np.moveaxis(product.reshape(blocks.shape), 0, -2)
         if X.ndim != 2:
             raise ValueError(f"the block must have two dimensions, not the shape {X.shape}")
         if X.dtype.kind == "c":
@@ -56,9 +60,9 @@ class Operator(Symmetric):
     ----------
     matvec : callable
         Takes x of shape (n,) and returns A·x. It may change x, and may return one buffer every
-        time, unless several workers share it.
+        time, unless several workers share it. It may be left out if `matmat` is given.
     n : int
-        The size of A.
+        The size of A, which must be given.
     matmat : callable, optional
         Takes a block of shape (n, k). If given, it is used in place of `matvec`.
     trace : float, optional
@@ -80,15 +84,17 @@ class Operator(Symmetric):
 
     def __init__(
         self,
-        matvec: Product | None,
-        n: int,
+        matvec: Product | None = None,
+        n: int | None = None,
         *,
         matmat: Product | None = None,
         trace: float | None = None,
         workers: int = 1,
         dtype: DTypeLike = np.float64,
     ) -> None:
-        if not callable(matvec) and (matvec is not None or matmat is None):
+        if matvec is None and matmat is None:
+            raise TypeError("matvec must be a function of a vector, unless matmat is given")
+        if matvec is not None and not callable(matvec):
             raise TypeError(f"matvec must be a function of a vector, not {matvec!r}")
         if matmat is not None and not callable(matmat):
             raise TypeError(f"matmat must be a function of a block, or None, not {matmat!r}")
@@ -137,7 +143,7 @@ class Kernel(Symmetric):
         With r the distance in lengthscales, "rbf" is exp(−r²/2), and the Matérn kernels are
         scaled as in scikit-learn. A callable takes two sets of points, already divided by the
         lengthscale, and returns the block between them.
-    lengthscale : float or array of shape (d,)
+    lengthscale : float, or array of shape (d,) or (1, d)
         One for all columns, or one for each.
     variance : float
         A factor on every entry.
@@ -163,7 +169,10 @@ class Kernel(Symmetric):
             raise ValueError(f"X must hold points in shape (n, d) or (n,), not {points.shape}")
         points = points.reshape(len(points), -1)
         n, d = points.shape
+        lengthscale = _checks.unwrapped(lengthscale)
         scales = _checks.finite_array("lengthscale", lengthscale).astype(np.float64)
+        if scales.shape in ((1, 1), (1, d)):  # as GPyTorch keeps them
+            scales = scales[0]
         if scales.shape not in ((), (1,), (d,)) or scales.min() <= 0:
             raise ValueError(
                 f"lengthscale must be one positive number, or {d} for the columns of X, "

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from funnystrom import _checks
 from funnystrom_core import draw, pool, sparse
 from funnystrom_core.arrays import Array, DType, new_block
 
@@ -33,6 +34,7 @@ def key_from(rng: Any) -> int:
     """A 64-bit key, from raw bits: NumPy keeps those fixed from version to version."""
     if rng is None:
         return int.from_bytes(os.urandom(8))
+    rng = _checks.unwrapped(rng)
     try:
         is_seed = isinstance(rng, int)
         source = np.random.PCG64(rng) if is_seed else np.random.default_rng(rng).bit_generator

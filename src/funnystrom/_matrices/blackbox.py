@@ -18,7 +18,10 @@ _TOGETHER = 8  # columns that are copied to and from a row-major block together
 
 
 class BlackBox(Matrix):
-    """Callbacks get a copy of their argument, and their result is copied at once."""
+    """Callbacks get a copy of their argument, and their result is copied at once.
+
+    It is its own transpose, unless `set_transpose` gives it another.
+    """
 
     opaque = True
 
@@ -31,13 +34,22 @@ class BlackBox(Matrix):
         *,
         trace: float | None = None,
         workers: int = 1,
-        transposed: "BlackBox | None" = None,
     ) -> None:
         super().__init__(shape, dtype)
         self.matvec, self.matmat, self.workers = matvec, matmat, workers
-        self.trace, self.transposed = trace, transposed
+        self.trace = trace
+        self._transposed: BlackBox | None = None
+        self._prefix = ""
+        """What stands before "matvec" and "matmat" in the user's names for the callbacks."""
+
+    def set_transpose(self, rmatvec: Product | None, rmatmat: Product | None) -> None:
+        """Give the callbacks that multiply by Aᵀ."""
+        self._transposed = BlackBox(self.shape[::-1], self.dtype, rmatvec, rmatmat)
+        self._transposed._transposed = self
+        self._transposed._prefix = "r"
 
     def _call(self, name: str, product: Product, x: Array) -> Array:
+        name = self._prefix + name
         y = _checks.real_array(f"the result of the callback {name}", product(x))
         wanted = (self.n, *x.shape[1:])
         if y.shape != wanted and not (x.size == len(x) and y.shape in ((self.n,), (self.n, 1))):
@@ -70,10 +82,7 @@ class BlackBox(Matrix):
             self._run(apply, range(0, k, step), k, workers)
 
     def transpose(self) -> "BlackBox":
-        if self.transposed is None:
-            raise TypeError("X must be able to multiply by its transpose: give it an rmatvec")
-        self.transposed.transposed = self
-        return self.transposed
+        return self._transposed or self
 
     def cost(self, k: int) -> float:
         return 2.0 * self.n * _ROW_LENGTH * k

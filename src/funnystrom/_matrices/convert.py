@@ -5,11 +5,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.linalg import LinearOperator
 
 from funnystrom import _archive, _checks
 from funnystrom._matrices.base import Matrix
-from funnystrom._matrices.blackbox import BlackBox
+from funnystrom._matrices.callbacks import from_callbacks
 from funnystrom._matrices.dask import Chunked, is_dask_array, require_known_chunks
 from funnystrom._matrices.dense import Dense
 from funnystrom._matrices.sparse import Sparse
@@ -48,7 +47,7 @@ def as_matrix(A: MatrixLike, name: str = "A", *, symmetric: bool = True) -> Matr
             return Sparse(_csc_as_transposed_csr(A), name)
         return Sparse(A, name)
     if hasattr(A, "shape") and (hasattr(A, "matmat") or hasattr(A, "matvec")):
-        return _from_callbacks(A, name, _check_shape(name, A.shape, symmetric))
+        return from_callbacks(A, name, _check_shape(name, A.shape, symmetric), symmetric)
     if callable(A):
         raise TypeError(f"{name} is a function; wrap it as fn.Operator(matvec, n)")
     return _dense(A, name, symmetric)
@@ -81,26 +80,3 @@ def _csc_as_transposed_csr(A: Any) -> Any:
     transposed = scipy.sparse.csr_array(A.shape)
     transposed.data, transposed.indices, transposed.indptr = A.data, A.indices, A.indptr
     return transposed
-
-
-def _from_callbacks(A: Any, name: str, shape: tuple[int, int]) -> BlackBox:
-    dtype = _checks.working_dtype(name, getattr(A, "dtype", None))
-    matvec, matmat = getattr(A, "matvec", None), getattr(A, "matmat", None)
-    rmatvec, rmatmat = getattr(A, "rmatvec", None), getattr(A, "rmatmat", None)
-    # Where a LinearOperator has no matmat of its own, SciPy's calls matvec with shape (n, 1),
-    # which few callbacks expect, and keeps results that may share one buffer.
-    if isinstance(A, LinearOperator) and not _has_own_matmat(A):
-        matmat = rmatmat = None
-    transposed = BlackBox(shape[::-1], dtype, rmatvec, rmatmat) if rmatvec or rmatmat else None
-    return BlackBox(shape, np.dtype(dtype), matvec, matmat, transposed=transposed)
-
-
-def _has_own_matmat(A: Any) -> bool:
-    """Whether A, and every operator that it is a sum or product of, takes whole blocks."""
-    inherited = type(A)._matmat is LinearOperator._matmat  # type: ignore[attr-defined]
-    if inherited and type(A).matmat is LinearOperator.matmat:
-        return False
-    if getattr(A, "_CustomLinearOperator__matmat_impl", True) is None:
-        return False
-    parts = getattr(A, "args", ()) if type(A).__module__.startswith("scipy.") else ()
-    return all(_has_own_matmat(part) for part in parts if isinstance(part, LinearOperator))
