@@ -7,7 +7,7 @@ import secrets
 import shutil
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from tokenize import TokenError
@@ -83,15 +83,38 @@ def map_array(path: PathLike) -> Array:
     return array
 
 
-def read_arrays(path: PathLike) -> dict[str, Array]:
-    """Every array of an .npz file, once its claimed size and its checksum have been verified."""
+def read_arrays(path: PathLike, leave_out: Collection[str] = ()) -> dict[str, Array]:
+    """The arrays of an .npz file, once their claimed sizes and checksums have been verified."""
+    with _opened(path) as archive:
+        members = [member for member in archive.infolist() if _name(member) not in leave_out]
+        size = sum(member.file_size for member in members)
+        _checks.fits_in_memory(f"reading {os.fspath(path)}", size, "it may be damaged")
+        return {_name(member): _read_member(archive, member) for member in members}
+
+
+def pickled_arrays(path: PathLike) -> list[str]:
+    """The names of the arrays of an .npz file that hold objects. Only their headers are read."""
+    names = []
+    with _opened(path) as archive:
+        for member in archive.infolist():
+            with archive.open(member) as stream:
+                _, _, dtype = read_header(stream)
+            if dtype.hasobject:
+                names.append(_name(member))
+    return names
+
+
+def _name(member: zipfile.ZipInfo) -> str:
+    return member.filename.removesuffix(".npy")
+
+
+@contextmanager
+def _opened(path: PathLike) -> Iterator[zipfile.ZipFile]:
+    """An .npz file. Whatever goes wrong while it is read is reported as damage to it."""
     with open(path, "rb") as file:
         try:
             with zipfile.ZipFile(file) as archive:
-                members = archive.infolist()
-                size = sum(member.file_size for member in members)
-                _checks.fits_in_memory(f"reading {os.fspath(path)}", size, "it may be damaged")
-                return {m.filename.removesuffix(".npy"): _read_member(archive, m) for m in members}
+                yield archive
         except _checks.TooLargeError:
             raise
         except _DAMAGE as error:
@@ -132,6 +155,9 @@ class Archive:
             )
         self.require(self.version >= 1, f"there is no format version {self.version}")
         self.kind = self.text("kind")
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._fields
 
     def require(self, condition: object, fault: str) -> None:
         if not condition:

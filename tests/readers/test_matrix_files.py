@@ -5,6 +5,7 @@ import io
 import os
 import pickle
 import struct
+import tarfile
 import zipfile
 
 import numpy as np
@@ -32,9 +33,11 @@ def npy_header(shape):
     return saved(np.lib.format.write_array_header_1_0, header)
 
 
-def zipped(name, content):
+def zipped(name, content, *others):
     with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
         archive.writestr(name, content)
+        for other in others:
+            archive.writestr(other, "")
     return buffer.getvalue()
 
 
@@ -83,6 +86,16 @@ SOUND = {
     "version 4.MAT": saved(scipy.io.savemat, {"A": A}, format="4"),
     "sparse version 4.mat": saved(scipy.io.savemat, {"A": SPARSE}, format="4"),
     "collection.mat": saved(scipy.io.savemat, {"Problem": {"A": SPARSE, "id": 7, "kind": "x"}}),
+    "explicit zeros.mat": saved(
+        scipy.io.savemat, {"Problem": {"Zeros": 0 * SPARSE, "A": SPARSE, "aux": {"xy": A[:, :2]}}}
+    ),
+    "hermitian.mtx": MARKET.replace("symmetric", "hermitian"),
+    "hermitian array.mtx": "%%MatrixMarket matrix array real Hermitian\n3 3\n4\n1\n0\n3\n-.5\n2\n",
+    "table.csv.zip": zipped("table.csv", saved(np.savetxt, A, delimiter=",")),
+    "finder.zip": zipped("d/A.mtx", MARKET, "d/", "d/.DS_Store", "__MACOSX/d/._A.mtx"),
+    "finder npy.zip": zipped("A.npy", saved(np.save, A), "__MACOSX/", "__MACOSX/._A.npy"),
+    "matlab.zip": zipped("../A.mat", saved(scipy.io.savemat, {"A": A}, format="4")),
+    "sparse.zip": zipped("A.npz", saved(scipy.sparse.save_npz, SPARSE)),
 } | {
     f"{kind}.npz": saved(scipy.sparse.save_npz, SPARSE.asformat(kind))
     for kind in ("csr", "csc", "coo", "bsr", "dia")
@@ -107,6 +120,18 @@ def test_npy_is_mapped_and_read_only(matrix, order):
 def test_pattern_and_repeated_entries(matrix):
     content = "%%MatrixMarket matrix coordinate pattern general\n2 2 3\n1 1\n1 1\n2 1\n"
     assert matrix("graph.mtx", content).tolist() == [[2, 0], [1, 0]]
+
+
+@pytest.mark.parametrize("layout", ["coordinate", "array"])
+def test_unsigned_integers(matrix, layout):
+    body = f"1 1 1\n1 1 {2**63}\n" if layout == "coordinate" else f"1 1\n{2**63}\n"
+    content = f"%%MatrixMarket matrix {layout} unsigned-integer general\n{body}"
+    assert matrix("counts.mtx", content).tolist() == [[2.0**63]]
+
+
+def test_options_reach_a_zipped_table(matrix):
+    content = zipped("points.csv", "x;y\n1,5;2\n3;4\n")
+    assert matrix("points.zip", content, columns="x", decimal=",").tolist() == [[1.5], [3]]
 
 
 def test_a_saved_result_is_a_matrix(tmp_path):
@@ -162,7 +187,19 @@ FAULTY = {
     "cube.npy": (saved(np.save, np.ones((2, 2, 2))), "not a matrix"),
     "empty.npy": (saved(np.save, np.ones((0, 0))), "empty"),
     "text.npy": ("1,2\n", "not an .npy file"),
-    "hdf5.mat": (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", "-v7"),
+    "negative.mtx": (MARKET.replace("real", "unsigned-integer").replace("0.5", "1"), "line 7 "),
+    "two.zip": (zipped("a.csv", "1", "b.csv"), "2 files .'a.csv', 'b.csv'.; unpack"),
+    "folder.zip": (zipped("d/", ""), "no file in it"),
+    "nested.zip": (zipped("b.zip", SOUND["table.csv.zip"]), "archive within an archive"),
+    "altered.zip": (zipped("a.csv", "12345").replace(b"12345", b"12346"), "damaged"),
+    "bad cell.zip": (zipped("a.csv", "1,2\n3,x\n"), "'a.csv' in it, line 2, column 2"),
+    "bad npz.zip": (zipped("A.npz", "text"), "'A.npz' in it, it is damaged"),
+    "workbook": (zipped("[Content_Types].xml", "", "xl/workbook.xml"), "save the sheet as CSV"),
+    "collection.tar.gz": (gzip.compress(tarfile.TarInfo("A.mtx").tobuf()), "tar archive; unpack"),
+    "beside the problem.mat": (
+        saved(scipy.io.savemat, {"Problem": {"A": SPARSE}, "K": A}),
+        "choose one with --variable",
+    ),
     "ascii.mat": (saved(np.savetxt, A), "it is text.*rename it"),
     "sheet.xlsx": (zipped("xl/workbook.xml", ""), "save the sheet as CSV"),
     "packed.npy.gz": (gzip.compress(SOUND["plain.npy"]), "unpack it first"),
@@ -195,6 +232,18 @@ class Unpickled:
 def test_nothing_is_unpickled(matrix, save):
     with pytest.raises(ValueError, match="never loaded"):
         matrix("objects", saved(save, np.array([Unpickled()])))
+
+
+def test_objects_beside_a_matrix_are_passed_over(matrix, tmp_path):
+    objects = np.array([Unpickled()])
+    content = saved(np.savez, about=objects, A=A)
+    assert_array_equal(matrix("A.npz", content), A)
+    assert read(tmp_path / "A.npz").notes == ["the array 'A'", "the pickled 'about' left out"]
+    assert_array_equal(matrix("sparse.npz", csr_file(about=objects)), A)
+    with pytest.raises(ValueError, match=r"'about' holds .* never loaded"):
+        matrix("A.npz", content, variable="about")
+    with pytest.raises(ValueError, match=r"no matrix, and its array 'K' .*save_npz"):
+        matrix("K.npz", saved(np.savez, K=SPARSE, y=np.ones(3)))
 
 
 def test_an_option_without_effect_is_refused(matrix):

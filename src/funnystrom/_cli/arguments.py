@@ -145,7 +145,8 @@ def _add_running(parser: ArgumentParser, seed: int | None = None) -> None:
 
 def _add_input(parser: ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE",
-        help=".npy, .npz, MATLAB .mat, Matrix Market, CSV or TSV; text may be gzipped")
+        help=".npy, .npz, MATLAB .mat, Matrix Market, Harwell-Boeing, Rutherford-Boeing, CSV or "
+        "TSV; it may be zipped, and text gzipped")
 
     add = parser.add_argument_group("if the rows of FILE are points").add_argument
     add("--kernel", choices=list(KINDS), metavar="KIND", help="A is this kernel: %(choices)s")

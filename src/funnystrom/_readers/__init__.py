@@ -8,7 +8,7 @@ import numpy as np
 
 from funnystrom import _checks
 from funnystrom._archive import PathLike
-from funnystrom._readers import columns, market, matlab, numpy_files, table, text
+from funnystrom._readers import boeing, columns, market, matlab, numpy_files, table, text, zipped
 from funnystrom._readers.base import Contents, Options, is_sparse
 
 __all__ = ["Contents", "Options", "is_sparse", "read"]
@@ -38,7 +38,7 @@ def read(path: PathLike, options: Options = Options()) -> Contents:  # noqa: B00
     return contents
 
 
-def _read(path: str, file: BufferedReader, options: Options) -> Contents:
+def _read(path: str, file: BufferedReader, options: Options, in_zip: bool = False) -> Contents:
     """Tell the format by the first bytes, and failing that by the extension."""
     start, extension = file.peek(8), os.path.splitext(path)[1].lower()
     if extension in _SPREADSHEETS:
@@ -47,14 +47,31 @@ def _read(path: str, file: BufferedReader, options: Options) -> Contents:
     if kind in _BINARY:
         if not file.seekable():
             raise ValueError(f"only text is read from a pipe; save it as a {kind} file first")
+        if start.startswith(b"PK") and not zipped.is_npz(path):
+            if in_zip:
+                raise ValueError("it is an archive within an archive; unpack it first")
+            return _read_zipped(path, options)
         _refuse_unused(options, f"a {kind} file", "columns", "" if kind == ".npy" else "variable")
         return _select(_BINARY[kind](path, options), options)
     content = text.read(file)
     if market.BANNER.match(content) or path.lower().endswith((".mtx", ".mtx.gz")):
         _refuse_unused(options, "a Matrix Market file", "columns")
         return _select(market.read(content), options)
+    if boeing.HEADER.match(content) or boeing.EXTENSION.search(path):
+        _refuse_unused(options, "a Harwell-Boeing file", "columns")
+        return _select(boeing.read(content), options)
     _refuse_unused(options, "a table", "columns", "header", "skip", "delimiter", "decimal")
     return table.read(content, options)
+
+
+def _read_zipped(path: str, options: Options) -> Contents:
+    """The only file of a zip archive. Errors give its name, and not that of its temporary copy."""
+    with zipped.unpacked(path) as (name, copy), open(copy, "rb") as file:
+        try:
+            contents = _read(copy, file, options, in_zip=True)
+        except ValueError as error:
+            raise ValueError(f"as for {name!r} in it, {str(error).replace(copy, 'it')}") from None
+    return Contents(contents.matrix, [f"the file {name!r}", *contents.notes])
 
 
 def _refuse_unused(options: Options, kind: str, *used: str) -> None:

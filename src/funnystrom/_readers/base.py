@@ -11,6 +11,8 @@ import scipy.sparse
 from funnystrom import _checks
 
 _SPARSE_BYTES = 32  # for each row and each entry, while a sparse matrix is read and converted
+# The matrix in a file of the SuiteSparse collection. Other fields, such as Zeros, only describe it.
+_COLLECTION_MATRIX = "Problem.A"
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,19 @@ def require_room(shape: Sequence[int], entries: int | None = None) -> None:
     _checks.fits_in_memory(f"its header claims {claim}, which", size, "the file may be damaged")
 
 
+def sum_repeats(matrix: Any, symmetric: bool, remedy: str) -> Contents:
+    """The CSR form of a COO matrix. If it was mirrored, a repeat would silently double an entry."""
+    summed = matrix.tocsr()
+    if summed.size == matrix.size:
+        return Contents(summed)
+    if symmetric:
+        raise ValueError(
+            "it is marked symmetric, but lists an entry twice or in both triangles; keep one "
+            f"triangle, or {remedy}"
+        )
+    return Contents(summed, ["repeated entries summed"])
+
+
 def choose_variable(shapes: Mapping[str, tuple[int, ...]], wanted: str | None) -> str:
     """The named array of a file that holds several, or else the only one that can be meant."""
     if not shapes:
@@ -61,6 +76,10 @@ def choose_variable(shapes: Mapping[str, tuple[int, ...]], wanted: str | None) -
             raise ValueError(f"it has no array {wanted!r}; --variable may be {listing}")
         return wanted
     matrices = [name for name, shape in shapes.items() if len(shape) == 2 and min(shape) > 1]
+    if _COLLECTION_MATRIX in shapes:
+        structure = _COLLECTION_MATRIX.removesuffix("A")
+        others = [name for name in matrices if not name.startswith(structure)]
+        matrices = [_COLLECTION_MATRIX, *others]
     if len(candidates := matrices or list(shapes)) > 1:
         raise ValueError(f"it holds several arrays; choose one with --variable: {listing}")
     return candidates[0]

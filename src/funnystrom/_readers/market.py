@@ -10,13 +10,14 @@ import warnings
 
 import scipy.io
 
-from funnystrom._readers.base import Contents, require_room
+from funnystrom._readers.base import Contents, require_room, sum_repeats
 
 BANNER = re.compile(r"\s*%%?MatrixMarket(.*)\n", re.IGNORECASE)
 _SIZES = re.compile(r"(?:[ \t]*(?:%.*)?\n)*(.*)")
 _VALUES = {
     "real": [r"-?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"],
     "integer": [r"-?[0-9]+"],
+    "unsigned-integer": [r"[0-9]+"],
     "pattern": [],
 }
 
@@ -46,7 +47,8 @@ def read(text: str) -> Contents:
         raise ValueError(f"line {line} claims {claimed:,} entries, but the file holds {held:,}")
 
     # Comments stand in for the lines above, so that SciPy's messages count lines as the file does.
-    header = f"%%MatrixMarket matrix {layout} {field.replace('integer', 'real')} {symmetry}\n"
+    read_as = "pattern" if field == "pattern" else "real"
+    header = f"%%MatrixMarket matrix {layout} {read_as} {symmetry}\n"
     header += "%\n" * (line - 2) + " ".join(map(str, [m, n, *entries]))
     try:
         with warnings.catch_warnings():
@@ -56,19 +58,12 @@ def read(text: str) -> Contents:
         raise ValueError(str(error)) from None
     if not sparse:
         return Contents(matrix)
-    summed = matrix.tocsr()  # type: ignore[union-attr, unused-ignore]
-    if summed.size == matrix.size:
-        return Contents(summed)
-    if symmetry == "symmetric":
-        raise ValueError(
-            "it is marked symmetric, but lists an entry twice or in both triangles; keep one "
-            "triangle, or mark it general in line 1"
-        )
-    return Contents(summed, ["repeated entries summed"])
+    return sum_repeats(matrix, symmetry == "symmetric", "mark it general in line 1")
 
 
 def _qualifiers(banner: str) -> tuple[str, str, str]:
-    match banner.lower().replace("double", "real").split():
+    # Complex matrices are refused, and a real Hermitian one is symmetric.
+    match banner.lower().replace("double", "real").replace("hermitian", "symmetric").split():
         case [_, _, "complex", _]:
             raise ValueError("its matrix is complex, and only real numbers are supported")
         case [_, _, _, "skew-symmetric"]:

@@ -1,4 +1,4 @@
-"""MATLAB's .mat files, up to version 7, through SciPy's reader."""
+"""MATLAB's .mat files, through SciPy's reader up to version 7."""
 
 import faulthandler
 import multiprocessing
@@ -6,14 +6,16 @@ import re
 import signal
 import sys
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Connection
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.io
 
 from funnystrom._matrices.sparse import check_structure
+from funnystrom._readers import matlab_hdf5
 from funnystrom._readers.base import (
     Contents,
     Options,
@@ -23,28 +25,37 @@ from funnystrom._readers.base import (
     require_room,
 )
 
+_Reader: TypeAlias = Callable[[str, Options], Contents]
+
+_HEADER_BYTES = 128
+
 
 def read(path: str, options: Options) -> Contents:
     """A variable, or a field of a structure, such as the SuiteSparse collection's Problem.A."""
     with open(path, "rb") as file:
-        start = file.read(10)
-    if start == b"MATLAB 7.3":
-        raise ValueError("it is of version 7.3, which is HDF5; in MATLAB, save it with '-v7'")
-    if start.startswith(b"# "):
+        header = file.read(_HEADER_BYTES)
+    if matlab_hdf5.is_hdf5(header):
+        matlab_hdf5.require_h5py()
+        return _in_a_process(matlab_hdf5.read, path, options)
+    if header.startswith(b"# "):
         raise ValueError("it is in Octave's text format; in Octave, save it with -v7")
-    if re.fullmatch(rb"[-+.0-9eE\s]{10}", start):
+    if re.fullmatch(rb"[-+.0-9eE\s]{10}", header[:10]):
         raise ValueError("it is text, as MATLAB's save -ascii writes; rename it to end in .txt")
-    # One wrong byte can crash SciPy's reader, so it runs in a process of its own.
+    return _in_a_process(_read, path, options)
+
+
+def _in_a_process(reader: _Reader, path: str, options: Options) -> Contents:
+    """Run a reader in a process of its own, since one wrong byte can crash SciPy's or HDF5's."""
     context = multiprocessing.get_context("fork") if sys.platform == "linux" else multiprocessing
     inbox, outbox = context.Pipe(duplex=False)
-    child = context.Process(target=_serve, args=(path, options, inbox, outbox))
+    child = context.Process(target=_serve, args=(reader, path, options, inbox, outbox))
     with outbox, warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)  # the child needs no thread's lock
         child.start()
     try:
         answer: Contents | Exception = inbox.recv()
     except (EOFError, OSError):
-        raise ValueError("it is damaged, or too large: SciPy's reader crashed on it") from None
+        raise ValueError("it is damaged, or too large: the reader crashed on it") from None
     finally:
         inbox.close()
         child.kill()
@@ -54,12 +65,14 @@ def read(path: str, options: Options) -> Contents:
     return answer
 
 
-def _serve(path: str, options: Options, inbox: Connection, outbox: Connection) -> None:
+def _serve(
+    reader: _Reader, path: str, options: Options, inbox: Connection, outbox: Connection
+) -> None:
     inbox.close()  # or sending to a parent that has died would block for ever
     faulthandler.disable()  # a crash, like Ctrl-C, is for the parent to report
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
-        outbox.send(_read(path, options))
+        outbox.send(reader(path, options))
     except Exception as error:
         outbox.send(error)
 

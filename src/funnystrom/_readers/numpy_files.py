@@ -18,6 +18,11 @@ from funnystrom._readers.base import (
     require_room,
 )
 
+_NEVER_UNPICKLED = (
+    "pickled objects, which are never loaded; save an array of numbers with numpy.save, or a "
+    "sparse matrix with scipy.sparse.save_npz"
+)
+
 
 def read_npy(path: str, options: Options) -> Contents:
     """A read-only memory map, so that the file may be larger than memory."""
@@ -25,10 +30,7 @@ def read_npy(path: str, options: Options) -> Contents:
         shape, fortran_order, dtype = _archive.read_header(file)
         offset = file.tell()
     if dtype.hasobject:
-        raise ValueError(
-            "it holds pickled objects, which are never loaded; save an array of numbers with "
-            "numpy.save, or a sparse matrix with scipy.sparse.save_npz"
-        )
+        raise ValueError(f"it holds {_NEVER_UNPICKLED}")
     claimed, held = math.prod(shape) * dtype.itemsize, os.path.getsize(path) - offset
     if claimed != held or min(shape, default=0) < 0:
         raise ValueError(
@@ -42,7 +44,8 @@ def read_npy(path: str, options: Options) -> Contents:
 
 def read_npz(path: str, options: Options) -> Contents:
     """What `scipy.sparse.save_npz`, `numpy.savez` or `LowRank.save` wrote."""
-    arrays = _archive.read_arrays(path)
+    pickled = _archive.pickled_arrays(path)
+    arrays = _archive.read_arrays(path, leave_out=pickled)
     if options.variable is None and str(arrays.get("format")) == "funnystrom":
         del arrays
         saved = load(path)
@@ -58,5 +61,11 @@ def read_npz(path: str, options: Options) -> Contents:
         check_structure("its matrix", matrix)
         return Contents(matrix)
     shapes = {name: array.shape for name, array in arrays.items() if array.dtype.kind in "biufc"}
+    if options.variable in pickled:
+        raise ValueError(f"its array {options.variable!r} holds {_NEVER_UNPICKLED}")
+    # numpy.savez pickles a sparse matrix, and a vector beside it must not be taken in its place.
+    if pickled and options.variable is None and all(len(shape) != 2 for shape in shapes.values()):
+        raise ValueError(f"it has no matrix, and its array {pickled[0]!r} holds {_NEVER_UNPICKLED}")
     name = choose_variable(shapes, options.variable)
-    return Contents(arrays[name], [f"the array {name!r}"])
+    notes = [f"the pickled {other!r} left out" for other in pickled]
+    return Contents(arrays[name], [f"the array {name!r}", *notes])

@@ -21,7 +21,8 @@ _FOREIGN = {
     rb"\x89HDF": "it is an HDF5 file; save the matrix with numpy.save",
     rb"PAR1": "it is a Parquet file; save the table as CSV",
     rb"\x93NUMPY|PK\x03\x04|MATLAB [57]\.": "only text is read through gzip; unpack it first",
-    rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd": "only gzip compression is read; unpack it first",
+    rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd": "only gzip and zip are read; unpack it first",
+    rb"(?s).{257}ustar[\0 ]": "it is a tar archive; unpack it first",
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a]")
 
