@@ -225,7 +225,8 @@ def test_removing_everything_leaves_rank_zero(rank):
     s = new(rank)
     s.add_samples(X)
     s.update(A, weight=-1)
-    found = s.nystrom()
+    with pytest.warns(fn.ConvergenceWarning, match="unless A is meant to be zero"):
+        found = s.nystrom()
     assert found.rank == 0
     assert 0 == found.trace_bounds()[0] <= found.trace_bounds()[1] < 1e-13 * np.trace(A)
 

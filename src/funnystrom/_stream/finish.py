@@ -17,6 +17,14 @@ from funnystrom_core import axes, tall
 from funnystrom_core.arrays import Array, epsilon
 
 _FEW_DIGITS = 1e-3  # relative rounding error that calls for a warning
+_LESS_CANCELLATION = (
+    "sketch the remaining data afresh, with a rough mean taken off any samples before they are "
+    "added, and with dtype=np.float64 if they are float32"
+)
+_INEXACT_REMOVAL = (
+    "In a stream, a likely cause is that what was subtracted is less accurate than the sketch, as "
+    "a sum of samples in float32 is; form it in float64, and take a rough mean off them first"
+)
 
 
 class _Streamed(Matrix):
@@ -68,13 +76,27 @@ def _has_underflowed(total: Summand) -> bool:
 
 def approximate(state: State) -> LowRank:
     """The Nyström approximation of the total, which is left as it is."""
-    if _has_underflowed(state.total):
+    underflowed = _has_underflowed(state.total)
+    if underflowed:
         _warnings.warn(
             f"A is so small that it underflows in {state.total.Y.dtype}, and the result has "
             "rank 0; scale the data up, or decay it less"
         )
         state = replace(state, total=replace(state.total, Y=np.zeros_like(state.total.Y)))
     A = _Streamed(state.total)
+    try:
+        result = _factor(A, state)
+    except ValueError as error:
+        if "indefinite" not in str(error):
+            raise
+        raise ValueError(f"{error}. {_INEXACT_REMOVAL}") from None
+    if not underflowed:
+        _report_cancellation(result, state.total, A.eps)
+    return result
+
+
+def _factor(A: _Streamed, state: State) -> LowRank:
+    """The Nyström approximation. On the way, A.eps becomes the relative rounding error of A."""
     A.opaque = state.rank == 1  # which would call for an inspection, and that for more products
     sketcher = Products(A, state.key)
     sketcher.grow(state.rank)
@@ -85,11 +107,23 @@ def approximate(state: State) -> LowRank:
     found = sketcher.finish()
     if len(found.values):
         found = found.scaled(1.0, _drift(state) * found.values[0])
-    result = assemble(A, found, sketcher.method, sketcher.complete)
-    something_left = result.rank or state.total.trace > state.total.trace_error
-    if something_left and A.eps > _FEW_DIGITS:
+    return assemble(A, found, sketcher.method, sketcher.complete)
+
+
+def _report_cancellation(result: LowRank, total: Summand, relative_error: float) -> None:
+    """Warn if rounding error is all, or much, of what the updates have left.
+
+    Data that was removed exactly cannot be told from data that was lost in rounding, so a rank of 0
+    gets its warning either way, unless nothing was ever rounded.
+    """
+    if not result.rank and total.rounding:
         _warnings.warn(
-            f"the updates have cancelled so far that rounding error is {A.eps:.1g} of what is "
-            "left; sketch the remaining data afresh"
+            "the updates have cancelled so far that only rounding error is left, and the result "
+            f"has rank 0, though tr A may be up to {result.trace_bounds()[1]:.1g}; unless A is "
+            f"meant to be zero, {_LESS_CANCELLATION}"
         )
-    return result
+    elif relative_error > _FEW_DIGITS:
+        _warnings.warn(
+            f"the updates have cancelled so far that rounding error is {relative_error:.1g} of "
+            f"what is left; {_LESS_CANCELLATION}"
+        )

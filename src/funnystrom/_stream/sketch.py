@@ -12,7 +12,8 @@ from funnystrom import _archive, _checks, _random
 from funnystrom._lowrank import LowRank
 from funnystrom._matrices import MatrixLike
 from funnystrom._progress import Progress
-from funnystrom._stream import finish, sums, terms
+from funnystrom._stream import finish, labels, sums, terms
+from funnystrom._stream.labels import Labels
 from funnystrom._stream.rows import Rows
 from funnystrom._stream.state import State, Summand, width
 from funnystrom._stream.terms import Omega, Term
@@ -27,6 +28,9 @@ class Sketch:
     ``fn.nystrom(A, rank, method="gaussian", rng=rng)``, to rounding. Only their sum has to be
     positive semi-definite. An update that is refused or interrupted changes nothing, and several
     threads may update at once. A sketch holds two arrays of n × rank, and pickles as one.
+
+    The first table with labelled columns, such as a DataFrame, fixes the order of A. Later ones are
+    matched to it by name, or refused. Plain arrays go by position.
 
     Parameters
     ----------
@@ -126,7 +130,9 @@ class Sketch:
         """
         with self._lock:
             weight, decay = self._factors(weight, decay)
-            self._add(terms.matrix(H, self._omega, self._precision, progress), weight, decay)
+            H, names = labels.match_symmetric(H, self._state.labels, self.n)
+            term = terms.matrix(H, self._omega, self._precision, progress)
+            self._add(term, weight, decay, names=names)
 
     def add_rows(self, start: int, rows: MatrixLike) -> None:
         """Add the rows of A from `start` on.
@@ -145,16 +151,19 @@ class Sketch:
         >>> s.missing_rows
         [range(0, 60)]
         """
-        start, block = _checks.integer("start", start, 0), terms.table("rows", rows, self.n)
-        stop = start + block.shape[0]
-        if stop > self.n:
-            raise ValueError(
-                f"start={start} and {block.shape[0]} rows reach row {stop - 1}, "
-                f"but the last row of A is {self.n - 1}"
-            )
+        start = _checks.integer("start", start, 0)
         with self._lock:
+            rows, names = labels.match_rows(start, rows, self._state.labels, self.n)
+            block = terms.table("rows", rows, self.n)
+            stop = start + block.shape[0]
+            if stop > self.n:
+                raise ValueError(
+                    f"start={start} and {block.shape[0]} rows reach row {stop - 1}, "
+                    f"but the last row of A is {self.n - 1}"
+                )
             given = self._state.rows.joined(Rows.between(self.n, start, stop))
-            self._add(terms.rows(start, block, self._omega, self._precision), rows=given)
+            term = terms.rows(start, block, self._omega, self._precision)
+            self._add(term, rows=given, names=names)
 
     def add_samples(self, X: MatrixLike, *, weight: float = 1.0, decay: float = 1.0) -> None:
         """A ← decay·A + weight·XᵀX.
@@ -176,10 +185,11 @@ class Sketch:
         >>> s.nystrom().eigenvalues.round(8)
         array([1., 1.])
         """
-        X = terms.table("X", X, self.n)
         with self._lock:
+            X, names = labels.match_columns("X", X, self._state.labels, self.n)
+            X = terms.table("X", X, self.n)
             weight, decay = self._factors(weight, decay)
-            self._add(terms.samples(X, self._omega, self._precision), weight, decay)
+            self._add(terms.samples(X, self._omega, self._precision), weight, decay, names=names)
 
     def add_entries(self, i: ArrayLike, j: ArrayLike, values: ArrayLike) -> None:
         """A[i, j] += values, as in the COO format: repeats add up, and both triangles are needed.
@@ -206,7 +216,7 @@ class Sketch:
         ----------
         other : Sketch
             With the same n, rank and seed. Their row blocks must not overlap, unless each sketch
-            has all the rows of a matrix of its own.
+            has all the rows of a matrix of its own. If both have labels, they must be in one order.
 
         Examples
         --------
@@ -231,6 +241,7 @@ class Sketch:
             )
         theirs = other.__getstate__()  # holding both locks at once could deadlock
         with self._lock:
+            names = labels.merged(self._state.labels, theirs.labels)
             rows = self._state.rows
             if len(rows.gaps) or len(theirs.rows.gaps):
                 rows = rows.joined(theirs.rows)
@@ -238,7 +249,7 @@ class Sketch:
             dtype = self._precision(Y.dtype) if theirs.total.rounding else self.dtype
             total = replace(theirs.total, Y=converted(Y, dtype))
             term = Term(total, None, lambda: "the sum overflowed")
-            self._add(term, rows=rows, updates=theirs.updates)
+            self._add(term, rows=rows, updates=theirs.updates, names=names)
 
     @serial_blas()
     def nystrom(self) -> LowRank:
@@ -294,6 +305,7 @@ class Sketch:
         decay: float = 1.0,
         rows: Rows | None = None,
         updates: int = 1,
+        names: Labels | None = None,
     ) -> None:
         """Form the new total beside the old one, and only then put it in its place."""
         before, new, at = self._state, term.summand, term.at
@@ -309,7 +321,9 @@ class Sketch:
         rows = rows or (before.rows if decay else Rows.between(self.n, 0, 0))
         Y, diagonal = before.total.Y, before.total.diagonal
         whole = total if at is None else total.over(Y, diagonal)
-        after = State(before.key, self.rank, before.fixed_type, whole, rows, self.updates + updates)
+        count = self.updates + updates
+        names = names or before.labels
+        after = State(before.key, self.rank, before.fixed_type, whole, rows, count, names)
         if at is None:
             # Freeing an array takes long enough for Ctrl-C to arrive, so none is freed afterwards.
             self._omega.release()

@@ -50,6 +50,8 @@ class State:
     total: Summand
     rows: Rows
     updates: int = 0
+    labels: tuple[str, ...] | None = None
+    """Those of the columns of A, if an update had any. Older pickles fall back on this default."""
 
     def copy(self) -> "State":
         """One that shares no array that an update writes to."""
@@ -58,7 +60,8 @@ class State:
 
     def fields(self) -> dict[str, Any]:
         """As docs/format.md lists them."""
-        return {
+        optional = {} if self.labels is None else {"labels": np.array(self.labels, np.str_)}
+        return optional | {
             "key": np.uint64(self.key),
             "rank": np.int64(self.rank),
             "fixed_type": np.int64(self.fixed_type),
@@ -85,4 +88,6 @@ class State:
         trace = float(file.field("trace", "f", ()))
         file.require(not (math.isinf(trace) or np.isinf(diagonal).any()), "its trace is infinite")
         total = Summand(Y, diagonal, trace, *errors)
-        return cls(key, rank, bool(file.integer("fixed_type")), total, Rows(n, ranges), updates)
+        fixed_type = bool(file.integer("fixed_type"))
+        labels = tuple(file.field("labels", "U", (n,)).tolist()) if "labels" in file else None
+        return cls(key, rank, fixed_type, total, Rows(n, ranges), updates, labels)

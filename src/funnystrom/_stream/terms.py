@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from funnystrom import _checks, _random, _spectral_checks
 from funnystrom._matrices import Matrix, MatrixLike, as_matrix, slabs
 from funnystrom._matrices.convert import opened
-from funnystrom._matrices.dask import Chunked
+from funnystrom._matrices.dask import Chunked, is_dask_array
 from funnystrom._matrices.dense import Dense
 from funnystrom._matrices.gram import GramMatrix
 from funnystrom._matrices.sparse import Sparse
@@ -108,7 +108,8 @@ def table(name: str, value: MatrixLike, n: int) -> Any:
         value = _checks.real_array(name, value)
     shape = tuple(value.shape)
     if shape == (n,):
-        value = np.asarray(value) if not hasattr(value, "reshape") else value
+        if not (is_dask_array(value) or scipy.sparse.issparse(value)):
+            value = _checks.real_array(name, value)
         return value.reshape(1, n)
     if len(shape) != 2 or shape[1] != n:
         raise ValueError(f"{name} must have shape (m, {n}) or ({n},) to match A, not {shape}")
