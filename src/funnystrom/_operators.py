@@ -26,6 +26,11 @@ class Symmetric(_LinearOperator):
     def __init__(self, n: int, dtype: DType) -> None:
         super().__init__(dtype, (n, n))  # type: ignore[call-arg, unused-ignore]
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Open a pickle from any SciPy. From 1.18 on it has a field `_xp`, which it sets itself."""
+        Symmetric.__init__(self, state["shape"][0], state["dtype"])
+        vars(self).update({name: value for name, value in state.items() if name != "_xp"})
+
     def _as_matrix(self) -> Matrix:
         raise NotImplementedError
 
