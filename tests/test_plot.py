@@ -77,6 +77,6 @@ def test_refusals_cost_no_products(monkeypatch):
     with pytest.raises(TypeError, match="must be a LowRank"):
         fn.plot.spectrum(np.eye(3))
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    with pytest.raises(ImportError, match=r"funnystrom\[plot\]"):
+    with pytest.raises(ImportError, match="pip install matplotlib"):
         fn.plot.error(box, fn.sqrt, [5], eigenvalues=A.eigenvalues)
     assert box.products == 0
