@@ -28,7 +28,7 @@ import scipy.sparse
 from scipy.spatial.distance import cdist
 
 import funnystrom as fn
-from funnystrom._estimators.driver import Driver
+from funnystrom._planning.driver import Driver
 
 N = 700
 INDEX = np.arange(1.0, N + 1)

@@ -10,8 +10,8 @@ import numpy as np
 import funnystrom as fn
 from bench.measure import race
 from bench.problems import Laplacian, cloud, normal
-from funnystrom import _random
 from funnystrom._matrices import as_matrix
+from funnystrom._support import randomness
 from funnystrom_core import draw, tall
 from funnystrom_core.threads import count, serial_blas
 
@@ -45,7 +45,7 @@ def loops(dtype: str, scale: float = 1) -> Iterator[Loop]:
     points = cloud(m, d, dtype)
     array, kernel = points.toarray(), as_matrix(points.operator())
     dense, wide, thin = as_matrix(array), normal(m, 96, dtype=dtype), normal(m, 16, dtype=dtype)
-    signs = _random.SparseSigns(0, m, 400, X.dtype)
+    signs = randomness.SparseSigns(0, m, 400, X.dtype)
     recurrence = ones, X, -ones, Z, Z  # Z ← X − Z, or A·X − Z, which stays bounded
     entries = S.data.nbytes + S.indices.nbytes + S.indptr.nbytes
 
@@ -67,7 +67,7 @@ def loops(dtype: str, scale: float = 1) -> Iterator[Loop]:
     yield ours("sparse × block", BANDWIDTH, entries + 2 * X.nbytes, S.multiply, X, Z)
     yield ours("sparse Lanczos step", BANDWIDTH, entries + 3 * X.nbytes, S.recur, *recurrence)
     yield ours("block update and dots", BANDWIDTH, 3 * X.nbytes, tall.combine, *recurrence, X)
-    yield ours("Gaussian draw", BANDWIDTH, X.nbytes, _random.fill, Z, draw.normals, 0, 0)
+    yield ours("Gaussian draw", BANDWIDTH, X.nbytes, randomness.fill, Z, draw.normals, 0, 0)
 
 
 def measure(scale: float = 1, only: str | None = None) -> dict:

@@ -1,7 +1,10 @@
 """Low-rank functions, traces and log-determinants of large positive semi-definite matrices."""
 
 from funnystrom import bounds, gallery, plot
-from funnystrom._estimators.api import (
+from funnystrom._api import pickles as _pickles
+from funnystrom._api.approximations import funnystrom, nystrom
+from funnystrom._api.estimate import Estimate
+from funnystrom._api.estimates import (
     diagonal,
     effective_dimension,
     leverage_scores,
@@ -9,19 +12,19 @@ from funnystrom._estimators.api import (
     nuclear_norm,
     trace,
 )
-from funnystrom._estimators.estimate import Estimate
-from funnystrom._estimators.funnystrompp import funnystrompp
-from funnystrom._functions import log1p, power, ridge, sqrt
-from funnystrom._load import load
-from funnystrom._lowrank import LowRank
-from funnystrom._nystrom import funnystrom, nystrom
-from funnystrom._operators import Gram, Kernel, Operator
+from funnystrom._api.funnystrompp import funnystrompp
+from funnystrom._api.load import load
+from funnystrom._api.multiply import funm_multiply
+from funnystrom._api.operators import Gram, Kernel, Operator
+from funnystrom._api.sample import sample
+from funnystrom._api.solve import solve
+from funnystrom._api.threads import threads
+from funnystrom._sketches.lowrank import LowRank
 from funnystrom._stream import Sketch
-from funnystrom._threads import threads
-from funnystrom._vectors.multiply import funm_multiply
-from funnystrom._vectors.sample import sample
-from funnystrom._vectors.solve import solve
-from funnystrom._warnings import ConvergenceWarning
+from funnystrom._support.functions import log1p, power, ridge, sqrt
+from funnystrom._support.notices import ConvergenceWarning
+
+_pickles.register_former_names()
 
 __version__ = "0.1.0"
 

@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from funnystrom import _checks, _extras, bounds
-from funnystrom._functions import FunctionLike, as_function
-from funnystrom._lowrank import LowRank
+from funnystrom import bounds
+from funnystrom._api.approximations import funnystrom
 from funnystrom._matrices import Matrix, MatrixLike, as_matrix
-from funnystrom._nystrom import funnystrom
+from funnystrom._sketches.lowrank import LowRank
+from funnystrom._support import checks, extras
+from funnystrom._support.functions import FunctionLike, as_function
 from funnystrom.bounds._setting import checked_spectrum
 from funnystrom_core.arrays import Array
 
@@ -106,7 +107,7 @@ def error(
     matrix, function = as_matrix(A), as_function(f)
     if not isinstance(ranks, Iterable):
         raise TypeError(f"ranks must list several ranks, such as range(10, 101, 10), not {ranks!r}")
-    sizes = sorted({min(_checks.integer("each of ranks", rank, 1), matrix.n) for rank in ranks})
+    sizes = sorted({min(checks.integer("each of ranks", rank, 1), matrix.n) for rank in ranks})
     if not sizes:
         raise ValueError("ranks is empty; give some, such as range(10, 101, 10)")
     values = _known_spectrum(A, eigenvalues, matrix)
@@ -161,14 +162,14 @@ def _mean_bound(values: Array, f: FunctionLike, rank: int, q: int) -> float:
 
 
 def _require_canvas(ax: object) -> None:
-    _extras.require("matplotlib", "fn.plot")
+    extras.require("matplotlib", "fn.plot")
     if ax is not None and not hasattr(ax, "semilogy"):
         raise TypeError(f"ax must be one matplotlib Axes, or None, not {type(ax).__name__}")
 
 
 def _axes(ax: "Axes | None", xlabel: str, ylabel: str) -> "Axes":
     if ax is None:
-        pyplot = _extras.require("matplotlib.pyplot", "fn.plot")
+        pyplot = extras.require("matplotlib.pyplot", "fn.plot")
         ax = pyplot.subplots(layout="constrained")[1]
     assert ax is not None
     ax.set(xlabel=xlabel, ylabel=ylabel, yscale="log")

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import funnystrom as fn
-from funnystrom import _checks
+from funnystrom._support import checks
 from funnystrom_core import limits, threads
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="cgroups and /proc are Linux's")
@@ -115,7 +115,7 @@ SYSTEMS = {
 def test_limits_come_from_the_process_s_own_cgroups(system, name):
     *layout, wanted = SYSTEMS[name]
     system(*layout)
-    assert (_checks.memory_size(), limits.processors()) == wanted
+    assert (checks.memory_size(), limits.processors()) == wanted
 
 
 def test_without_proc_the_machine_is_the_limit(system):
@@ -145,11 +145,11 @@ def test_a_new_affinity_is_noticed(system, monkeypatch):
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_files_are_read_once_and_again_after_a_fork(system):
     system("0::/", V2, {"sys/memory.max": 300 * MB, "sys/cpu.max": "4 1"})
-    assert (_checks.memory_size(), limits.processors()) == (300 * MB, 4)
+    assert (checks.memory_size(), limits.processors()) == (300 * MB, 4)
     system("0::/child", V2, {"sys/child/memory.max": 200 * MB, "sys/child/cpu.max": "3 1"})
-    assert (_checks.memory_size(), limits.processors()) == (300 * MB, 4)
+    assert (checks.memory_size(), limits.processors()) == (300 * MB, 4)
     with multiprocessing.get_context("fork").Pool(1) as child:
-        assert child.apply_async(_checks.memory_size).get(60) == 200 * MB
+        assert child.apply_async(checks.memory_size).get(60) == 200 * MB
         assert child.apply_async(limits.processors).get(60) == 3
 
 
@@ -157,7 +157,7 @@ UNDER_A_LIMIT = """
 import re, resource, sys
 import numpy as np, pytest, scipy.sparse
 import funnystrom as fn
-from funnystrom._checks import memory_size
+from funnystrom._support.checks import memory_size
 
 name, field, option = sys.argv[1:]
 A = scipy.sparse.eye_array(100_000, format="csr")

@@ -7,9 +7,9 @@ import warnings
 from collections.abc import Sequence
 from contextlib import nullcontext
 
+from funnystrom._api.threads import threads
 from funnystrom._cli import arguments, report
-from funnystrom._threads import threads
-from funnystrom._warnings import ConvergenceWarning
+from funnystrom._support.notices import ConvergenceWarning
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -5,10 +5,10 @@ import warnings
 from argparse import Namespace
 
 from funnystrom import plot
+from funnystrom._api.approximations import funnystrom
 from funnystrom._cli import pictures, report, source
-from funnystrom._functions import identity
-from funnystrom._nystrom import funnystrom
-from funnystrom._warnings import ConvergenceWarning
+from funnystrom._support.functions import identity
+from funnystrom._support.notices import ConvergenceWarning
 
 
 def run(args: Namespace) -> report.Report:

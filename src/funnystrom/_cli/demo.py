@@ -5,11 +5,11 @@ from argparse import Namespace
 
 import numpy as np
 
-from funnystrom import _checks
+from funnystrom._api.approximations import funnystrom
+from funnystrom._api.operators import Kernel
 from funnystrom._cli.report import Report, interval
-from funnystrom._functions import sqrt
-from funnystrom._nystrom import funnystrom
-from funnystrom._operators import Kernel
+from funnystrom._support import checks
+from funnystrom._support.functions import sqrt
 
 _LENGTHSCALE = 0.1
 _RANKS = (50, 100, 200, 400)
@@ -17,7 +17,7 @@ _RANKS = (50, 100, 200, 400)
 
 def run(args: Namespace) -> Report:
     n, rng = args.size, np.random.default_rng(args.seed)
-    _checks.fits_in_memory(f"the exact answer for --size {n}", 48 * n * n, "take a smaller size")
+    checks.fits_in_memory(f"the exact answer for --size {n}", 48 * n * n, "take a smaller size")
     points = rng.random((n, 2))
     A = Kernel(points, "rbf", lengthscale=_LENGTHSCALE)
 

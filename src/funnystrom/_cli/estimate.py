@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from funnystrom._api.estimate import Estimate
+from funnystrom._api.estimates import trace
+from funnystrom._api.funnystrompp import funnystrompp
 from funnystrom._cli import pictures, report, source
-from funnystrom._estimators.api import trace
-from funnystrom._estimators.estimate import Estimate
-from funnystrom._estimators.funnystrompp import funnystrompp
-from funnystrom._functions import Function, Log, identity
-from funnystrom._warnings import ConvergenceWarning
+from funnystrom._support.functions import Function, Log, identity
+from funnystrom._support.notices import ConvergenceWarning
 
 _PLOTTED_BUDGETS = (32, 64, 128, 256, 512, 1024)
 

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from funnystrom import _archive, _extras
-from funnystrom._estimators.estimate import Estimate
+from funnystrom._api.estimate import Estimate
+from funnystrom._support import archive, extras
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 def canvas() -> "Axes":
     """Made before the work, so that a missing matplotlib costs none."""
-    figures = _extras.require("matplotlib.figure", "--plot")
+    figures = extras.require("matplotlib.figure", "--plot")
     axes: Axes = figures.Figure(layout="constrained").subplots()
     return axes
 
@@ -40,6 +40,6 @@ def draw_estimates(
 
 
 def save(axes: "Axes", path: str) -> None:
-    with _archive.replacing(path) as file:
+    with archive.replacing(path) as file:
         kind = os.path.splitext(path)[1][1:].lower()
         axes.figure.savefig(file, format=kind, dpi=150)  # type: ignore[union-attr]

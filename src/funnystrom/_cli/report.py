@@ -10,8 +10,8 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
-from funnystrom._functions import Function, Log, identity
-from funnystrom._progress import Progress
+from funnystrom._support.functions import Function, Log, identity
+from funnystrom._support.progress import Progress
 
 
 class Report(NamedTuple):

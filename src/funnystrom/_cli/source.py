@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from funnystrom import _checks, _readers
-from funnystrom._operators import Kernel
+from funnystrom._api.operators import Kernel
+from funnystrom._cli import readers
+from funnystrom._support import checks
 from funnystrom_core.arrays import Array
 
 
@@ -19,8 +20,8 @@ class Source(NamedTuple):
 
 def load(args: Namespace) -> Source:
     """The matrix in FILE, or with --kernel the kernel matrix of the points in it."""
-    options = {f.name: getattr(args, f.name) for f in dataclasses.fields(_readers.Options)}
-    contents = _readers.read(args.file, _readers.Options(**options))
+    options = {f.name: getattr(args, f.name) for f in dataclasses.fields(readers.Options)}
+    contents = readers.read(args.file, readers.Options(**options))
     A, notes = contents.matrix, list(contents.notes)
     m, n = A.shape
     if args.kernel:
@@ -31,7 +32,7 @@ def load(args: Namespace) -> Source:
             f"{args.file} holds {m} rows and {n} columns, so it is not a square matrix; "
             "if its rows are points, add --kernel rbf --lengthscale L"
         )
-    elif _readers.is_sparse(A):
+    elif readers.is_sparse(A):
         what = f"{n} x {n}, sparse with {A.nnz} entries"
     else:
         what = f"{n} x {n}, {'dense' if isinstance(A, np.ndarray) else f'of rank {A.rank}'}"
@@ -40,10 +41,10 @@ def load(args: Namespace) -> Source:
 
 def _kernel(table: Any, args: Namespace, notes: list[str]) -> Kernel:
     m, d = table.shape
-    if not (isinstance(table, np.ndarray) or _readers.is_sparse(table)):
+    if not (isinstance(table, np.ndarray) or readers.is_sparse(table)):
         raise ValueError(f"{args.file} holds a saved result, not points; leave out --kernel")
-    _checks.fits_in_memory(f"a table of {m} x {d} points", 16 * m * d, "choose fewer --columns")
-    points = _checks.finite_array(
+    checks.fits_in_memory(f"a table of {m} x {d} points", 16 * m * d, "choose fewer --columns")
+    points = checks.finite_array(
         args.file, table if isinstance(table, np.ndarray) else table.toarray()
     )
     lengthscale = args.lengthscale or [1.0]
@@ -67,4 +68,4 @@ def standardized(points: Array) -> Array:
     for norm in (np.max, np.std):  # the first keeps the squares of the second from overflowing
         scale = norm(centred, axis=0)
         centred /= np.where(scale > 0, scale, 1)
-    return centred.astype(_checks.working_dtype("the points", points.dtype), copy=False)
+    return centred.astype(checks.working_dtype("the points", points.dtype), copy=False)

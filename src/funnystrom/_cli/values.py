@@ -7,18 +7,19 @@ from argparse import ArgumentTypeError
 from collections.abc import Callable
 from typing import TypeVar
 
-from funnystrom import _archive, _functions
-from funnystrom._functions import Function
+from funnystrom._support import functions
+from funnystrom._support.archive import is_read_only
+from funnystrom._support.functions import Function
 
 Number = TypeVar("Number", int, float)
 
 FUNCTIONS = "identity, sqrt, log1p, log, inverse, ridge:MU or power:P"
 _PLAIN: dict[str, Function] = {
-    "identity": _functions.identity,
-    "sqrt": _functions.sqrt,
-    "log1p": _functions.log1p,
-    "log": _functions.Log(0.0),
-    "inverse": _functions.power(-1),
+    "identity": functions.identity,
+    "sqrt": functions.sqrt,
+    "log1p": functions.log1p,
+    "log": functions.Log(0.0),
+    "inverse": functions.power(-1),
 }
 
 
@@ -54,9 +55,9 @@ def function(text: str) -> Function:
         case [name] if name in _PLAIN:
             return _PLAIN[name]
         case ["ridge", mu]:
-            return _functions.ridge(positive(mu))
+            return functions.ridge(positive(mu))
         case ["power", p]:
-            return _functions.power(real(p))
+            return functions.power(real(p))
     raise ArgumentTypeError(f"must be {FUNCTIONS}, not {text!r}")
 
 
@@ -84,7 +85,7 @@ def _writable(path: str) -> str:
     target = os.path.realpath(path)
     if os.path.exists(target) and not os.path.isfile(target):
         raise ArgumentTypeError(f"{path!r} exists and is not a regular file")
-    if _archive.is_read_only(target):
+    if is_read_only(target):
         raise ArgumentTypeError(f"{path!r} is read-only; choose another name, or make it writable")
     if not os.path.isdir(folder := os.path.dirname(target)):
         raise ArgumentTypeError(f"there is no folder {folder}")

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from funnystrom._functions import Function
 from funnystrom._matrices import Matrix
+from funnystrom._support.functions import Function
 from funnystrom_core import tall
 from funnystrom_core.arrays import Array
 from funnystrom_core.eigenpairs import Eigenpairs

@@ -5,18 +5,19 @@ import math
 import numpy as np
 from scipy.special import fdtri
 
-from funnystrom import _exact, _random, _spectral_checks
-from funnystrom._deflation import Deflation
 from funnystrom._estimators import statistics
 from funnystrom._estimators.quantity import LEAST_PROBES, Goal, Reading, Sampler, norm
 from funnystrom._estimators.trace import trace_bounds, trace_gap
-from funnystrom._functions import Function, Log, Ridge, identity
 from funnystrom._krylov.action import Action
 from funnystrom._krylov.cg import ConjugateGradients
 from funnystrom._krylov.lanczos import step_cost
 from funnystrom._krylov.quadrature import Domain
-from funnystrom._matrices import Matrix
-from funnystrom._random import Stream
+from funnystrom._matrices import Matrix, faults
+from funnystrom._planning.deflation import Deflation
+from funnystrom._preconditioners import dense
+from funnystrom._support import randomness
+from funnystrom._support.functions import Function, Log, Ridge, identity
+from funnystrom._support.randomness import Stream
 from funnystrom_core import draw, factor, tall
 from funnystrom_core.arrays import Array
 from funnystrom_core.eigenpairs import Eigenpairs
@@ -39,15 +40,15 @@ class Diagonal:
 
     def __init__(self, A: Matrix, f: Function, goal: Goal, key: int) -> None:
         self.A, self.f, self.goal, self.key = A, f, goal, key
-        method = 1.5 * _exact.INVERSE if isinstance(f, Ridge) else _exact.EIGENVECTORS
+        method = 1.5 * dense.INVERSE if isinstance(f, Ridge) else dense.EIGENVECTORS
         self.has_shortcut = False
-        self.exact_cost = _exact.cost(A, method)
+        self.exact_cost = dense.cost(A, method)
 
     def shortcut(self, work: float) -> None:
         return None
 
     def exact(self) -> Reading:
-        formed, f, n = _exact.Formed(self.A), self.f, self.A.n
+        formed, f, n = dense.Formed(self.A), self.f, self.A.n
         if isinstance(f, Ridge) and (factored := formed.cholesky(f.shift)):
             value = 1 - f.shift * formed.inverse_diagonal(factored[0])
             widths = np.full(n, formed.rounding / factored[1] + 1e-15)
@@ -114,7 +115,7 @@ class DiagonalProbing:
     def _multiply(self, v: Array, product: Array, most_steps: int) -> tuple[Array, Array]:
         """f(A)·v and its errors, given A·v."""
         A, f, goal = self.A, self.f, self.goal
-        size = _spectral_checks.root_mean_square(product)
+        size = faults.root_mean_square(product)
         if f == identity or most_steps < 1:
             return product.copy(), np.full(v.shape[1], 0.0 if f == identity else math.inf)
         # Before the first batch, ‖diag f(A)‖ is taken to be at least ‖f(A)·v‖/√n.
@@ -136,12 +137,12 @@ class DiagonalProbing:
 
     def draw(self, first: int, k: int, most_steps: int, planned: int, patience: float) -> Reading:
         A, found, before = self.A, self.found, self.A.matvecs
-        v = _random.block((A.n, k), A.dtype, draw.signs, self.key, Stream.PROBES, first)
+        v = randomness.block((A.n, k), A.dtype, draw.signs, self.key, Stream.PROBES, first)
         product = A.multiply(v)
         if not self.probes:
-            _spectral_checks.check_products(A, v, product)
+            faults.check_products(A, v, product)
         mapped, errors = self._multiply(v, product, most_steps - isinstance(self.f, Ridge))
-        self._rounding = 8 * A.eps * _spectral_checks.root_mean_square(mapped) * math.sqrt(A.n)
+        self._rounding = 8 * A.eps * faults.root_mean_square(mapped) * math.sqrt(A.n)
         if found is not None:
             coordinates, at_zero = found.project(v), self.f.at_zero
             found.expand(-found.values[:, None] * coordinates, product)
@@ -161,7 +162,7 @@ class DiagonalProbing:
         k = samples.shape[1]
         if not self.probes:
             self._origin = samples.mean(axis=1)  # sums about this point do not cancel
-            self._unit = factor.power_of_two(_spectral_checks.root_mean_square(samples))
+            self._unit = factor.power_of_two(faults.root_mean_square(samples))
         samples -= self._origin[:, None]
         samples /= self._unit
         self._sums += samples.sum(axis=1)
@@ -195,7 +196,7 @@ class DiagonalProbing:
 def _slope(samples: Array, control: Array, rounding: float) -> float:
     """The coefficient that removes the most variance, or 0 for a control that is only rounding."""
     centred = control - control.mean(axis=1, keepdims=True)
-    size = _spectral_checks.root_mean_square(centred)
+    size = faults.root_mean_square(centred)
     if size * math.sqrt(len(control)) <= 30 * rounding:
         return 0.0
     return float(np.vdot(centred / size, samples) / centred.size / size)

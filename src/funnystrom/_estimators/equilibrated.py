@@ -4,14 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from funnystrom import _spectral_checks
 from funnystrom._estimators.controls import Control
 from funnystrom._estimators.probing import Batch, Probing
 from funnystrom._estimators.quantity import Goal, Reading
-from funnystrom._functions import Function, Log
 from funnystrom._krylov.lanczos import Lanczos
 from funnystrom._krylov.quadrature import Domain
-from funnystrom._matrices import Matrix
+from funnystrom._matrices import Matrix, faults
+from funnystrom._support.functions import Function, Log
 
 _UNEVEN = 0.2  # the standard deviation of log(aᵢᵢ + μ), from which scaling pays for its copy of A
 _LARGEST = 5  # ‖M‖; beyond this there may be outliers, which a sketch does more about
@@ -31,7 +30,7 @@ class Equilibrium(NamedTuple):
         if not diagonal.min() + shift > 0 or 2 * np.count_nonzero(diagonal > shift) < A.n:
             return None
         # With a shift, M would not show that A is indefinite. A dominant diagonal rules that out.
-        if shift and not A.survey.coupling <= 2 + _spectral_checks.leeway(A):
+        if shift and not A.survey.coupling <= 2 + faults.leeway(A):
             return None
         if (logarithms := np.log(diagonal + shift)).std() < _UNEVEN:
             return None
@@ -49,8 +48,8 @@ class Equilibrated(Probing):
     def __init__(self, A: Matrix, f: Function, equilibrium: Equilibrium, goal: Goal, key: int):
         super().__init__(A, f, goal, key)
         self.M, self.g, self.equilibrium = equilibrium.M, Log(0.0), equilibrium
-        if _spectral_checks.is_unread(A):
-            _spectral_checks.inspect(A)
+        if faults.is_unread(A):
+            faults.inspect(A)
 
     def draw(self, first: int, k: int, most_steps: int, planned: int, patience: float) -> Reading:
         """A product with M counts as one with A."""

@@ -6,19 +6,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from funnystrom import _random, _spectral_checks
-from funnystrom._deflated import Whitened
 from funnystrom._estimators import statistics
 from funnystrom._estimators.controls import Balanced, Control, low_rank_forms
 from funnystrom._estimators.quantity import LEAST_PROBES, Goal, Reading
-from funnystrom._functions import Function, Log, Ridge
 from funnystrom._krylov import quadrature
 from funnystrom._krylov.lanczos import Lanczos, next_check, step_cost, steps_left
 from funnystrom._krylov.quadrature import Domain, Integrals
-from funnystrom._matrices import Matrix
+from funnystrom._matrices import Matrix, faults
 from funnystrom._matrices.base import Survey
-from funnystrom._random import Stream
-from funnystrom._whitening import Whitener
+from funnystrom._preconditioners.deflated import Whitened
+from funnystrom._preconditioners.nystrom import Whitener
+from funnystrom._support import randomness
+from funnystrom._support.functions import Function, Log, Ridge
+from funnystrom._support.randomness import Stream
 from funnystrom_core import draw, tall
 from funnystrom_core.arrays import Array
 from funnystrom_core.eigenpairs import Eigenpairs
@@ -62,7 +62,7 @@ class Probing:
         return step_cost(self.M, k)
 
     def _signs(self, rows: int, first: int, k: int, stream: Stream = Stream.PROBES) -> Array:
-        return _random.block((rows, k), self.M.dtype, draw.signs, self.key, stream, first)
+        return randomness.block((rows, k), self.M.dtype, draw.signs, self.key, stream, first)
 
     def draw(self, first: int, k: int, most_steps: int, planned: int, patience: float) -> Reading:
         run, domain, offsets, controls = self.prepare(first, k)
@@ -191,7 +191,7 @@ class Direct(Probing):
         v = self._signs(A.n, first, k)
         product = A.multiply(v)
         if not self.probes:
-            _spectral_checks.check_products(A, v, product)
+            faults.check_products(A, v, product)
         linear, offsets, controls = np.zeros(k), np.zeros(k), []
         if found is not None:
             linear, forms = low_rank_forms(found, self.g, v)
@@ -252,13 +252,13 @@ class Preconditioned(Probing):
 
         But in rows that Â does not reach they are mere signs, which miss a fault once in 2ᵏ⁻¹.
         """
-        if not _spectral_checks.is_unread(A := self.A):
+        if not faults.is_unread(A := self.A):
             return
         (x, w), (Ax, Aw) = np.hsplit(both, 2), np.hsplit(products, 2)
         if self.whitener.found.support or not np.einsum("ij,ij->i", w, w).min() > 1e-6:
-            _spectral_checks.inspect(A)
+            faults.inspect(A)
         else:
-            _spectral_checks.inspect_by(A, x + w, Ax + Aw)
+            faults.inspect_by(A, x + w, Ax + Aw)
 
     def prepare(self, first: int, k: int) -> Batch:
         A, S, shift = self.A, self.whitener, self.whitened.shift
@@ -290,6 +290,6 @@ class Preconditioned(Probing):
         least = shift + (A.floor if not shift else 0.0)
         floor = max(shift / S.level, least / (least + S.level))
         size = float(np.hypot.reduce(values)) / math.sqrt(A.n) / S.level
-        leeway = (_spectral_checks.leeway(A) * values[0] + S.found.slack.max()) / S.level
+        leeway = (faults.leeway(A) * values[0] + S.found.slack.max()) / S.level
         domain = Domain(floor, A.eps * (1 + size), leeway)
         return Batch(Lanczos(self.M, start, product), domain, np.full(k, self.base), controls)

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from funnystrom._deflation import Deflation
+from funnystrom._planning.deflation import Deflation
 from funnystrom_core.arrays import Array
 
 LEAST_PROBES = 8

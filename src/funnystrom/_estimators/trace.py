@@ -5,16 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from funnystrom import _band, _exact
-from funnystrom._deflation import Deflation
-from funnystrom._enclosure import Enclosure
 from funnystrom._estimators.controls import Balanced
 from funnystrom._estimators.equilibrated import Equilibrated, Equilibrium
 from funnystrom._estimators.probing import Direct, Preconditioned, needs_null_search
 from funnystrom._estimators.quantity import LEAST_PROBES, Goal, Reading, Sampler
-from funnystrom._functions import Function, Log, Power, Ridge, identity
 from funnystrom._matrices import Matrix
 from funnystrom._matrices.base import Band
+from funnystrom._planning.deflation import Deflation
+from funnystrom._preconditioners import banded, dense
+from funnystrom._sketches.enclosure import Enclosure
+from funnystrom._support.functions import Function, Log, Power, Ridge, identity
 from funnystrom_core.arrays import Array
 from funnystrom_core.factor import NOISE
 
@@ -54,8 +54,8 @@ class Trace:
     def __init__(self, A: Matrix, f: Function, goal: Goal, key: int) -> None:
         self.A, self.f, self.goal, self.key = A, f, goal, key
         self.wary = needs_null_search(A, f)
-        method = {Log: _exact.CHOLESKY, Ridge: _exact.INVERSE}.get(type(f), _exact.EIGENVALUES)
-        self.exact_cost = _exact.cost(A, method + _exact.CHOLESKY * bool(getattr(f, "shift", 0)))
+        method = {Log: dense.CHOLESKY, Ridge: dense.INVERSE}.get(type(f), dense.EIGENVALUES)
+        self.exact_cost = dense.cost(A, method + dense.CHOLESKY * bool(getattr(f, "shift", 0)))
         self._band: Band | None = None
         self.has_shortcut = isinstance(f, Log) and not goal.budget and A.ordering_cost < math.inf
 
@@ -64,9 +64,9 @@ class Trace:
         assert isinstance(f, Log)
         if self._band is None and A.ordering_cost <= max(work / 20, _UNNOTICED):
             self._band = A.band()
-        if self._band is None or _band.cost(A, self._band, f.shift) > work:
+        if self._band is None or banded.cost(A, self._band, f.shift) > work:
             return None
-        self.has_shortcut, found = False, _band.log_determinant(A, self._band, f.shift)
+        self.has_shortcut, found = False, banded.log_determinant(A, self._band, f.shift)
         if found is None or self._is_swamped(found[0]):
             return None
         return Reading(found[0], rounding=found[1])
@@ -76,7 +76,7 @@ class Trace:
         return not (value or self.f.at_zero)
 
     def exact(self) -> Reading:
-        formed, f, n = _exact.Formed(self.A), self.f, self.A.n
+        formed, f, n = dense.Formed(self.A), self.f, self.A.n
         if isinstance(f, Log | Ridge) and (factored := formed.cholesky(f.shift)):
             lower, least = factored
             if isinstance(f, Log):

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from funnystrom._functions import Function
 from funnystrom._krylov import block, chebyshev
 from funnystrom._krylov.lanczos import MOST_STEPS, Lanczos, next_check, reciprocal, step_cost
 from funnystrom._krylov.quadrature import Domain
 from funnystrom._krylov.ritz import Ritz
 from funnystrom._matrices import Matrix
+from funnystrom._support.functions import Function
 from funnystrom_core import pool, spectra, tall
 from funnystrom_core.arrays import Array, new_block
 

@@ -8,12 +8,12 @@ import math
 
 import numpy as np
 
-from funnystrom import _random, _spectral_checks
-from funnystrom._functions import Function
 from funnystrom._krylov.lanczos import reciprocal
 from funnystrom._krylov.quadrature import Domain
 from funnystrom._krylov.ritz import Ritz
-from funnystrom._matrices import Matrix
+from funnystrom._matrices import Matrix, faults
+from funnystrom._support import randomness
+from funnystrom._support.functions import Function
 from funnystrom_core import axes, draw, factor, tall
 from funnystrom_core.arrays import Array, staggered_empty
 
@@ -61,14 +61,14 @@ class BlockLanczos:
         self.steps += 1
         product = self.A.multiply(self._next)
         self._T[d : d + k, : d + k] = rows = tall.inner(self.basis, product).T
-        _spectral_checks.require_finite(self.A, rows)
+        faults.require_finite(self.A, rows)
         self._next = tall.times(self.basis, -rows.T, tall.copy(product))
         factor.orthonormalize(self._next, self.basis, self._refill, projected=True)
         self._B = tall.inner(self._next, product)
         return product
 
     def _refill(self, columns: Array) -> None:
-        _random.fill(columns, draw.normals, 0, _random.Stream.REFILL, self.k * self.steps)
+        randomness.fill(columns, draw.normals, 0, randomness.Stream.REFILL, self.k * self.steps)
 
     def sees_decay(self) -> bool:
         """Whether the singular values of the first product still fall in their lower half."""

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from funnystrom import _spectral_checks
 from funnystrom._krylov.lanczos import reciprocal
-from funnystrom._matrices import Matrix
-from funnystrom._whitening import Whitener
+from funnystrom._matrices import Matrix, faults
+from funnystrom._preconditioners.nystrom import Whitener
 from funnystrom_core import tall
 from funnystrom_core.arrays import Array
 
@@ -36,11 +35,11 @@ class ConjugateGradients:
         energy = active * (self.norms**2 if z is r else tall.dots(r, z))
         squares = tall.combine(1.0 * active, z, energy * reciprocal(self._energy), p, p, p)
         curvature = tall.combine(self.shift, p, one, self.A.multiply(p, q), q, p)
-        _spectral_checks.require_finite(self.A, curvature)
+        faults.require_finite(self.A, curvature)
         quotients = (curvature * reciprocal(squares))[active]
         self._largest = max(self._largest, float(quotients.max()))
-        if quotients.min() - self.shift[0] < -_spectral_checks.leeway(self.A) * self._largest:
-            _spectral_checks.refuse_indefinite("there is a vector x with x.T @ A @ x < 0")
+        if quotients.min() - self.shift[0] < -faults.leeway(self.A) * self._largest:
+            faults.refuse_indefinite("there is a vector x with x.T @ A @ x < 0")
         if quotients.min() <= self.A.eps * self._largest / 64:
             self.singular = True
             return

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from funnystrom._functions import Function
 from funnystrom._matrices import Matrix
+from funnystrom._support.functions import Function
 from funnystrom_core import pool, tall
 from funnystrom_core.arrays import Array, new_block
 

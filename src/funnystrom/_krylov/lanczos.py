@@ -5,8 +5,7 @@ import math
 
 import numpy as np
 
-from funnystrom import _spectral_checks
-from funnystrom._matrices import Matrix
+from funnystrom._matrices import Matrix, faults
 from funnystrom_core import factor, pool, tall, tridiagonal
 from funnystrom_core.arrays import Array
 
@@ -41,7 +40,7 @@ class Lanczos:
         self._betas: list[Array] = []
         y = A.multiply(start) if product is None else product
         alpha = self.scale**2 * tall.dots(start, y)
-        _spectral_checks.require_finite(A, alpha)
+        faults.require_finite(A, alpha)
         # We run on A/unit, so that squares stay in range.
         self._unit = factor.power_of_two(float(np.abs(alpha).max()))
         self._advance(start, y, alpha / self._unit, self.scale / self._unit)
@@ -68,7 +67,7 @@ class Lanczos:
             alpha, squares, self._beta, scale, factor.NOISE * self.A.eps
         )
         if closed is None:
-            _spectral_checks.refuse_not_finite(self.A)
+            faults.refuse_not_finite(self.A)
         self._beta, self.scale, self._back = closed  # the last multiplies the previous vectors
         self.lengths = self.lengths + (scale > 0)
         self._alphas.append(alpha)

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from funnystrom import _spectral_checks
-from funnystrom._functions import Function
 from funnystrom._krylov.lanczos import Lanczos
+from funnystrom._matrices import faults
+from funnystrom._support.functions import Function
 from funnystrom_core import pool, spectra, tridiagonal
 from funnystrom_core.arrays import Array
 
@@ -96,8 +96,8 @@ def integrate(run: Lanczos, f: Function, domain: Domain, at_floor: bool = False)
     # The recurrence adds errors of its own, and where entries repeat, those of its sums add up.
     rounding = max(3 * domain.rounding + 1e-16 * (20 + run.A.n / 50) * top, 1e-300)
     while (gauss_rule := _rules(alpha, beta, run.lengths, domain.floor - rounding, False)) is None:
-        if rounding > domain.leeway + 4 * _spectral_checks.leeway(run.A) * top:
-            _spectral_checks.refuse_indefinite("the Lanczos method finds a negative eigenvalue")
+        if rounding > domain.leeway + 4 * faults.leeway(run.A) * top:
+            faults.refuse_indefinite("the Lanczos method finds a negative eigenvalue")
         rounding *= 4  # a Ritz value below the floor shows how large the rounding really is
     node = domain.floor - rounding
 

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from funnystrom import _spectral_checks
-from funnystrom._functions import Function
 from funnystrom._krylov.quadrature import Domain
-from funnystrom._matrices import Matrix
+from funnystrom._matrices import Matrix, faults
+from funnystrom._support.functions import Function
 from funnystrom_core.arrays import Array
 
 _GRID = np.sin(np.linspace(0, np.pi / 2, 26)[1:]) ** 2
@@ -26,8 +25,8 @@ class Ritz:
     """The ascending eigenvalues of A's projection T, and f at them."""
 
     def __init__(self, A: Matrix, f: Function, domain: Domain, nodes: Array) -> None:
-        if nodes[0] < -domain.leeway - _spectral_checks.leeway(A) * abs(nodes[-1]):
-            _spectral_checks.refuse_indefinite("the Lanczos method finds a negative eigenvalue")
+        if nodes[0] < -domain.leeway - faults.leeway(A) * abs(nodes[-1]):
+            faults.refuse_indefinite("the Lanczos method finds a negative eigenvalue")
         self.f, self.floor, self.nodes, self._eps = f, domain.floor, nodes, A.eps
         self.rounding = max(domain.rounding + 1e-15 * nodes[-1], -2 * nodes[0])
         self.values = f.at(np.where(nodes > self.rounding, nodes, 0))

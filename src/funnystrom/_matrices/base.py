@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from funnystrom._random import Gaussian, SparseSigns
+from funnystrom._support.randomness import Gaussian, SparseSigns
 from funnystrom_core import pool, tall
 from funnystrom_core.arrays import Array, DType, epsilon, new_block
 

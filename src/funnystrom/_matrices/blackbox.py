@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from funnystrom import _checks
 from funnystrom._matrices.base import Matrix
+from funnystrom._support import checks
 from funnystrom_core import threads
 from funnystrom_core.arrays import Array, DType, epsilon
 
@@ -50,7 +50,7 @@ class BlackBox(Matrix):
 
     def _call(self, name: str, product: Product, x: Array) -> Array:
         name = self._prefix + name
-        y = _checks.real_array(f"the result of the callback {name}", product(x))
+        y = checks.real_array(f"the result of the callback {name}", product(x))
         wanted = (self.n, *x.shape[1:])
         if y.shape != wanted and not (x.size == len(x) and y.shape in ((self.n,), (self.n, 1))):
             raise ValueError(
@@ -58,7 +58,7 @@ class BlackBox(Matrix):
                 f"{x.shape}, not {y.shape}"
             )
         if y.dtype.kind == "f":
-            self.eps = max(self.eps, epsilon(_checks.working_dtype(name, y.dtype)))
+            self.eps = max(self.eps, epsilon(checks.working_dtype(name, y.dtype)))
         return y.reshape(wanted)
 
     def _multiply(self, x: Array, out: Array) -> None:

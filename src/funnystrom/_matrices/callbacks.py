@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, NoReturn
 
 from scipy.sparse.linalg import LinearOperator
 
-from funnystrom import _checks
 from funnystrom._matrices.blackbox import BlackBox, Product
+from funnystrom._support import checks
 from funnystrom_core.arrays import Array
 
 # SciPy's private classes for A.T and A.H, and for A + B, A @ B, c·A and A ** p.
@@ -33,7 +33,7 @@ class _Written(NamedTuple):
 
 def from_callbacks(A: Any, name: str, shape: tuple[int, int], symmetric: bool) -> BlackBox:
     """A `BlackBox` for a LinearOperator, or for any other object with a matvec or a matmat."""
-    dtype = _checks.working_dtype(name, getattr(A, "dtype", None))
+    dtype = checks.working_dtype(name, getattr(A, "dtype", None))
     matvec, matmat = _callbacks(A, transposed=False)
     if matvec is None and matmat is None:
         raise TypeError(

@@ -6,12 +6,12 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.sparse
 
-from funnystrom import _archive, _checks
 from funnystrom._matrices.base import Matrix
 from funnystrom._matrices.callbacks import from_callbacks
 from funnystrom._matrices.dask import Chunked, is_dask_array, require_known_chunks
 from funnystrom._matrices.dense import Dense
 from funnystrom._matrices.sparse import Sparse
+from funnystrom._support import archive, checks
 
 MatrixLike: TypeAlias = Any
 """An array, sparse array, Dask array, path of a .npy file, LinearOperator, or object with `shape`
@@ -21,7 +21,7 @@ and `matmat` or `matvec`."""
 def opened(A: MatrixLike, name: str) -> MatrixLike:
     """A as something with a definite shape: a .npy file is mapped into memory."""
     if isinstance(A, os.PathLike) or (isinstance(A, str) and A.lower().endswith(".npy")):
-        return _archive.map_array(A)
+        return archive.map_array(A)
     if is_dask_array(A):
         require_known_chunks(name, A)
     return A
@@ -54,7 +54,7 @@ def as_matrix(A: MatrixLike, name: str = "A", *, symmetric: bool = True) -> Matr
 
 
 def _dense(A: Any, name: str, symmetric: bool) -> Dense:
-    array = _checks.real_array(name, A)
+    array = checks.real_array(name, A)
     _check_shape(name, array.shape, symmetric)
     dense = Dense(array, name)
     return dense.transpose() if symmetric and not dense.by_rows else dense

@@ -9,12 +9,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from funnystrom import _checks
 from funnystrom._matrices import dask_tasks
 from funnystrom._matrices.base import Matrix, Survey
 from funnystrom._matrices.dask_graph import Graph
 from funnystrom._matrices.dask_tasks import Parts
-from funnystrom._random import Gaussian
+from funnystrom._support import checks
+from funnystrom._support.randomness import Gaussian
 from funnystrom_core import pool
 from funnystrom_core.arrays import Array
 
@@ -64,7 +64,7 @@ class Chunked(Matrix):
     concurrent = False
 
     def __init__(self, array: Any, name: str) -> None:
-        super().__init__(array.shape, _checks.working_dtype(name, array.dtype))
+        super().__init__(array.shape, checks.working_dtype(name, array.dtype))
         self.array = array
         self.rows, self.columns = (_spans(sizes) for sizes in array.chunks)
         # A few scattered columns take a whole pass, so no method reads them unless it is told to.

@@ -7,9 +7,9 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any
 
-from funnystrom import _extras
 from funnystrom._matrices import dask_tasks
 from funnystrom._matrices.dask_tasks import Parts
+from funnystrom._support import extras
 from funnystrom_core import threads
 
 _FAN_IN = 4  # of a tree. Its shape alone fixes the order of a sum, whichever workers do the work.
@@ -17,7 +17,7 @@ _LARGE_GRAPH = "distributed.admin.large-graph-warning-threshold"
 
 
 def _dask() -> Any:
-    return _extras.require("dask", "a Dask array")
+    return extras.require("dask", "a Dask array")
 
 
 class _Allowance:

@@ -7,12 +7,12 @@ from typing import Any, ParamSpec, TypeAlias
 import numpy as np
 import scipy.sparse
 
-from funnystrom._checks import real_array
 from funnystrom._matrices import slabs
 from funnystrom._matrices.base import Matrix
 from funnystrom._matrices.dense import Dense
 from funnystrom._matrices.sparse import Sparse
-from funnystrom._random import Gaussian
+from funnystrom._support.checks import real_array
+from funnystrom._support.randomness import Gaussian
 from funnystrom_core import threads
 from funnystrom_core.arrays import Array
 

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from funnystrom import _checks
 from funnystrom._matrices.base import Matrix, Survey, why_not_finite
-from funnystrom._random import SparseSigns
+from funnystrom._support import checks
+from funnystrom._support.randomness import SparseSigns
 from funnystrom_core import panels, pool, sparse, tall
 from funnystrom_core.arrays import Array, as_block
 
@@ -22,7 +22,7 @@ class Dense(Matrix):
     entry_cost = 3 * pool.MEMORY_COST
 
     def __init__(self, array: Array, name: str) -> None:
-        super().__init__(array.shape, _checks.working_dtype(name, array.dtype))
+        super().__init__(array.shape, checks.working_dtype(name, array.dtype))
         self.array = array
         self._diagonal: Array | None = None
 

@@ -9,7 +9,7 @@ from funnystrom._matrices.base import Matrix
 from funnystrom._matrices.dask import Chunked
 from funnystrom._matrices.dense import Dense
 from funnystrom._matrices.sparse import Sparse
-from funnystrom._random import Gaussian
+from funnystrom._support.randomness import Gaussian
 from funnystrom_core import pool
 from funnystrom_core.arrays import Array
 

@@ -8,8 +8,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from funnystrom import _checks
 from funnystrom._matrices.base import Matrix
+from funnystrom._support import checks
 from funnystrom_core import dispatch, kernel, panels, pool, threads
 from funnystrom_core.arrays import Array, DType, aligned_empty, as_block
 
@@ -105,7 +105,7 @@ class CallableKernel(Matrix):
     def submatrix(self, rows: slice | Array, columns: slice | Array) -> Array:
         left, right = self.points[rows].copy(), self.points[columns].copy()
         with threads.threaded_blas():
-            block = _checks.finite_array("the kernel callback's result", self.function(left, right))
+            block = checks.finite_array("the kernel callback's result", self.function(left, right))
         if block.shape != (len(left), len(right)):
             raise ValueError(
                 f"the kernel callback must return shape {len(left), len(right)} for {len(left)} "

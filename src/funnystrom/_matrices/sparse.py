@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from funnystrom import _checks
 from funnystrom._matrices.base import Band, Matrix, Survey, why_not_finite
-from funnystrom._random import SparseSigns
+from funnystrom._support import checks
+from funnystrom._support.randomness import SparseSigns
 from funnystrom_core import pool, sparse, threads
 from funnystrom_core.arrays import Array, converted
 
@@ -58,7 +58,7 @@ class Sparse(Matrix):
     scalable = True
 
     def __init__(self, A: Any, name: str) -> None:
-        super().__init__(A.shape, _checks.working_dtype(name, A.dtype))
+        super().__init__(A.shape, checks.working_dtype(name, A.dtype))
         check_structure(name, A)
         if A.format != "csr":
             # Duplicates are summed on the way, which a narrow integer type could not hold.

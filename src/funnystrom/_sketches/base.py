@@ -3,8 +3,7 @@
 from collections.abc import Callable
 from typing import ClassVar, TypeAlias
 
-from funnystrom import _spectral_checks
-from funnystrom._matrices import Matrix
+from funnystrom._matrices import Matrix, faults
 from funnystrom_core.arrays import Array
 from funnystrom_core.eigenpairs import Eigenpairs
 
@@ -44,8 +43,8 @@ class Sketcher:
 
     def inspect(self) -> None:
         """Check the entries of A that the sketch does not read."""
-        if self.by_columns and _spectral_checks.is_unread(self.A):
-            _spectral_checks.inspect(self.A)
+        if self.by_columns and faults.is_unread(self.A):
+            faults.inspect(self.A)
 
     def grow(self, k: int, excess: Excess | None = None) -> None:
         """Add k columns, or as many as A has left to give.

@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from funnystrom import _spectral_checks
-from funnystrom._matrices import Matrix
+from funnystrom._matrices import Matrix, faults
 from funnystrom._sketches.base import Excess, Sketcher
 from funnystrom_core import axes, factor, panels, pool, small, tall
 from funnystrom_core.arrays import Array, staggered_empty
@@ -38,7 +37,7 @@ class Pivoted(Sketcher):
             )
         if q != 1:
             raise ValueError(f"method='pivoted' has no subspace iteration, so q must be 1, not {q}")
-        _spectral_checks.require_valid_diagonal(A)
+        faults.require_valid_diagonal(A)
         self.unit = factor.power_of_two(math.sqrt(A.diagonal.max()))
         self.residual = np.maximum(A.diagonal / self.unit**2, 0)
         self.spent = _SPENT * A.eps * self.residual
@@ -126,7 +125,7 @@ class Pivoted(Sketcher):
         count = min(_PROPOSALS, 2 * most + 8)
         proposed = np.searchsorted(self._mass, (1 - self._rng.random(count)) * self._mass[-1])
         block = np.asarray(self.A.submatrix(proposed, proposed), np.float64)
-        block, _ = _spectral_checks.symmetrized(self.A, block)
+        block, _ = faults.symmetrized(self.A, block)
         small.downdate(block, self.unit**2, np.asarray(self._at(proposed), np.float64))
         initial, spent = block.diagonal(), self.spent[proposed]
         self.residual[proposed[initial <= spent]] = 0
@@ -159,8 +158,8 @@ class Pivoted(Sketcher):
     def _drop_spent(self, pivots: Array) -> None:
         """Never pivot on rounding error, of which a negative residual entry is a measure."""
         least = float(self.residual.min())
-        _spectral_checks.require_finite(self.A, least)
-        if least < -math.sqrt(_spectral_checks.leeway(self.A)) / 10 and not self.A.trusted:
+        faults.require_finite(self.A, least)
+        if least < -math.sqrt(faults.leeway(self.A)) / 10 and not self.A.trusted:
             self._require_semidefinite(np.append(self._pivots, self.residual.argmin()))
         if -least > _SPENT * self.A.eps:
             np.maximum(self.spent, -least, out=self.spent)
@@ -172,7 +171,7 @@ class Pivoted(Sketcher):
         """Elimination magnifies the rounding in A, and the eigenvalues of a submatrix do not."""
         values = axes.eigh(self.A.submatrix(rows, rows), vectors=False)[0]
         if values[-1] < -_SPENT * self.A.eps * np.hypot.reduce(values):
-            _spectral_checks.refuse_indefinite("its Cholesky factorisation meets a negative pivot")
+            faults.refuse_indefinite("its Cholesky factorisation meets a negative pivot")
 
     def _factor(self) -> tuple[Array, Array, Array]:
         """F, FᵀF, of which only the new part is computed, and no doubt beyond rounding."""

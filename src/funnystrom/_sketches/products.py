@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from funnystrom import _random, _spectral_checks
-from funnystrom._matrices import Matrix
-from funnystrom._random import Gaussian, SparseSigns, Stream
+from funnystrom._matrices import Matrix, faults
 from funnystrom._sketches.base import Excess, Sketcher
+from funnystrom._support import randomness
+from funnystrom._support.randomness import Gaussian, SparseSigns, Stream
 from funnystrom_core import axes, draw, factor, tall
 from funnystrom_core.arrays import Array
 from funnystrom_core.eigenpairs import Eigenpairs
@@ -22,10 +22,10 @@ def core_spectrum(A: Matrix, core: Array, variance: float) -> tuple[Array, Array
     `variance` is that of Q's entries. A few columns may all but miss the range of A, and then C is
     small but its rounding error is not.
     """
-    core, rounding = _spectral_checks.symmetrized(A, core)
+    core, rounding = faults.symmetrized(A, core)
     values, vectors = axes.eigh(core)
     size = max(values[0], variance * (A.trace or 0))
-    _spectral_checks.require_semidefinite(A, values, size)
+    faults.require_semidefinite(A, values, size)
     return values, vectors, max(factor.NOISE * A.eps * size, 2 * rounding, -2 * values[-1])
 
 
@@ -71,7 +71,7 @@ class Products(Sketcher):
     def _iterate(self, Q: Array, Y: Array, q: int) -> None:
         """Lines 3 to 7, in two blocks that swap their roles."""
         for _ in range(q - 1):
-            _spectral_checks.require_finite(self.A, tall.dots(Q, Y))
+            faults.require_finite(self.A, tall.dots(Q, Y))
             Q, Y = self._orthonormalize(Y), Q
             self.A.multiply(Q, out=Y)
         self._append(Q, Y)
@@ -87,7 +87,7 @@ class Products(Sketcher):
     def _core_spectrum(self) -> tuple[Array, Array, float]:
         if self._core is None:
             if self.size == 1 and not self.A.opaque:  # a 1 × 1 core is symmetric whatever A is
-                _spectral_checks.inspect(self.A)
+                faults.inspect(self.A)
             self._core = core_spectrum(self.A, self.C, 1 / self.A.n if self.orthonormal else 1)
         return self._core
 
@@ -104,7 +104,7 @@ class Products(Sketcher):
 
     def _orthonormalize(self, X: Array) -> Array:
         def refill(block: Array) -> None:
-            _random.fill(block, draw.normals, self.key, Stream.REFILL, self._refilled)
+            randomness.fill(block, draw.normals, self.key, Stream.REFILL, self._refilled)
             self._refilled += block.shape[1]
 
         self._make_orthonormal()
@@ -197,7 +197,7 @@ class Krylov(Products):
         self._append(Q, Y)
         for _ in range(q - 1):
             if not self.complete:
-                _spectral_checks.require_finite(self.A, self.C)
+                faults.require_finite(self.A, self.C)
                 Q = self._orthonormalize(Y[:, : self.A.n - self.size].copy())
                 Y = self.A.multiply(Q)
                 self._append(Q, Y)

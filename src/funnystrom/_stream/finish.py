@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from funnystrom import _warnings
-from funnystrom._lowrank import LowRank
+from funnystrom._api.approximations import assemble
 from funnystrom._matrices import Matrix
-from funnystrom._nystrom import assemble
-from funnystrom._random import Gaussian
+from funnystrom._sketches.lowrank import LowRank
 from funnystrom._sketches.products import Products
 from funnystrom._stream import sums
 from funnystrom._stream.state import State, Summand
+from funnystrom._support import notices
+from funnystrom._support.randomness import Gaussian
 from funnystrom_core import axes, tall
 from funnystrom_core.arrays import Array, epsilon
 
@@ -78,7 +78,7 @@ def approximate(state: State) -> LowRank:
     """The Nyström approximation of the total, which is left as it is."""
     underflowed = _has_underflowed(state.total)
     if underflowed:
-        _warnings.warn(
+        notices.warn(
             f"A is so small that it underflows in {state.total.Y.dtype}, and the result has "
             "rank 0; scale the data up, or decay it less"
         )
@@ -117,13 +117,13 @@ def _report_cancellation(result: LowRank, total: Summand, relative_error: float)
     gets its warning either way, unless nothing was ever rounded.
     """
     if not result.rank and total.rounding:
-        _warnings.warn(
+        notices.warn(
             "the updates have cancelled so far that only rounding error is left, and the result "
             f"has rank 0, though tr A may be up to {result.trace_bounds()[1]:.1g}; unless A is "
             f"meant to be zero, {_LESS_CANCELLATION}"
         )
     elif relative_error > _FEW_DIGITS:
-        _warnings.warn(
+        notices.warn(
             f"the updates have cancelled so far that rounding error is {relative_error:.1g} of "
             f"what is left; {_LESS_CANCELLATION}"
         )

@@ -8,8 +8,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from funnystrom import _checks
-from funnystrom._operators import Gram
+from funnystrom._api.operators import Gram
+from funnystrom._support import checks
 from funnystrom_core.arrays import Array
 
 Labels: TypeAlias = tuple[str, ...]
@@ -76,7 +76,7 @@ def _order(what: str, given: Labels, wanted: Labels) -> Array | None:
 
 
 def _reordered(name: str, table: Any, order: Array | None, axis: int) -> Any:
-    return table if order is None else _checks.real_array(name, table).take(order, axis)
+    return table if order is None else checks.real_array(name, table).take(order, axis)
 
 
 def match_columns(name: str, table: Any, known: Labels | None, n: int) -> tuple[Any, Labels | None]:

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from funnystrom import _archive, _checks, _random
-from funnystrom._lowrank import LowRank
 from funnystrom._matrices import MatrixLike
-from funnystrom._progress import Progress
+from funnystrom._sketches.lowrank import LowRank
 from funnystrom._stream import finish, labels, sums, terms
 from funnystrom._stream.labels import Labels
 from funnystrom._stream.rows import Rows
 from funnystrom._stream.state import State, Summand, width
 from funnystrom._stream.terms import Omega, Term
+from funnystrom._support import archive, checks, randomness
+from funnystrom._support.progress import Progress
 from funnystrom_core.arrays import DType, converted
 from funnystrom_core.threads import serial_blas
 
@@ -57,13 +57,13 @@ class Sketch:
     def __init__(
         self, n: int, rank: int, *, rng: Any = None, dtype: DTypeLike | None = None
     ) -> None:
-        n = _checks.integer("n", n, 1)
-        rank = min(_checks.integer("rank", rank, 1), n)
-        shape, precision = (n, width(n, rank)), _checks.working_dtype("dtype", dtype)
+        n = checks.integer("n", n, 1)
+        rank = min(checks.integer("rank", rank, 1), n)
+        shape, precision = (n, width(n, rank)), checks.working_dtype("dtype", dtype)
         size = 2 * math.prod(shape) * precision.itemsize
-        _checks.fits_in_memory(f"rank={rank} for n = {n}", size, "lower the rank, or use float32")
+        checks.fits_in_memory(f"rank={rank} for n = {n}", size, "lower the rank, or use float32")
         zero = Summand(np.zeros(shape, precision), np.zeros(n), 0.0)
-        key = _random.key_from(rng)
+        key = randomness.key_from(rng)
         self.__setstate__(State(key, rank, dtype is not None, zero, Rows.between(n, 0, 0)))
 
     def __setstate__(self, state: State) -> None:
@@ -151,7 +151,7 @@ class Sketch:
         >>> s.missing_rows
         [range(0, 60)]
         """
-        start = _checks.integer("start", start, 0)
+        start = checks.integer("start", start, 0)
         with self._lock:
             rows, names = labels.match_rows(start, rows, self._state.labels, self.n)
             block = terms.table("rows", rows, self.n)
@@ -265,16 +265,16 @@ class Sketch:
             self._omega.release()
             return finish.approximate(self._state)
 
-    def save(self, path: _archive.PathLike) -> None:
+    def save(self, path: archive.PathLike) -> None:
         """Write an .npz file, under exactly this name, from which `load` resumes the stream.
 
         The write is atomic: an earlier file of this name stays until the new one is complete.
         """
         with self._lock:
-            _archive.write(path, "Sketch", self._state.fields())
+            archive.write(path, "Sketch", self._state.fields())
 
     @classmethod
-    def _restore(cls, file: _archive.Archive) -> "Sketch":
+    def _restore(cls, file: archive.Archive) -> "Sketch":
         sketch = cls.__new__(cls)
         sketch.__setstate__(State.restore(file))
         return sketch
@@ -293,7 +293,7 @@ class Sketch:
         return data if empty else np.promote_types(self.dtype, data)
 
     def _factors(self, weight: float, decay: float) -> tuple[float, float]:
-        weight, decay = _checks.real("weight", weight), _checks.non_negative("decay", decay)
+        weight, decay = checks.real("weight", weight), checks.non_negative("decay", decay)
         if decay not in (0, 1):  # it would reach only the rows so far
             self._state.rows.require_no_gap(f"decay={decay}")
         return weight, decay

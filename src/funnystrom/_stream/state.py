@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from funnystrom._archive import Archive
 from funnystrom._stream.rows import Rows
+from funnystrom._support.archive import Archive
 from funnystrom_core.arrays import Array
 
 

@@ -10,16 +10,16 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from funnystrom import _checks, _random, _spectral_checks
-from funnystrom._matrices import Matrix, MatrixLike, as_matrix, slabs
+from funnystrom._matrices import Matrix, MatrixLike, as_matrix, faults, slabs
 from funnystrom._matrices.convert import opened
 from funnystrom._matrices.dask import Chunked, is_dask_array
 from funnystrom._matrices.dense import Dense
 from funnystrom._matrices.gram import GramMatrix
 from funnystrom._matrices.sparse import Sparse
-from funnystrom._progress import Progress, watching
 from funnystrom._stream import sums
 from funnystrom._stream.state import Summand
+from funnystrom._support import checks, randomness
+from funnystrom._support.progress import Progress, watching
 from funnystrom_core import draw, pool, small, tall
 from funnystrom_core.arrays import Array, DType, converted, epsilon
 from funnystrom_core.factor import NOISE
@@ -57,7 +57,7 @@ class Omega:
         """Ω, which is kept for the next update."""
         if self.drawn is None or self.drawn.dtype != dtype:
             array, rows_of = self.take(dtype)
-            pool.run(rows_of, pool.split(self.n, self.k * _random.DRAW_COST))
+            pool.run(rows_of, pool.split(self.n, self.k * randomness.DRAW_COST))
             self.drawn = array
         return self.drawn
 
@@ -77,7 +77,7 @@ class Omega:
             if self.k == self.n:
                 part[:] = np.eye(len(part), self.k, rows.start, dtype)
             else:
-                draw.normals(self.key, _random.Stream.GAUSSIAN, rows.start, 0, part)
+                draw.normals(self.key, randomness.Stream.GAUSSIAN, rows.start, 0, part)
             return part
 
         return array, rows_of
@@ -85,11 +85,11 @@ class Omega:
     def release(self) -> None:
         self.drawn = self.spare = None
 
-    def to_send(self, dtype: DType) -> Array | _random.Gaussian:
+    def to_send(self, dtype: DType) -> Array | randomness.Gaussian:
         """Ω for Dask's workers, who draw it themselves if it is Gaussian."""
         if self.k == self.n:
             return self.array(dtype)
-        return _random.Gaussian(self.key, self.n, self.k, dtype)
+        return randomness.Gaussian(self.key, self.n, self.k, dtype)
 
     @serial_blas()
     def times(self, H: Matrix) -> Array:
@@ -97,7 +97,7 @@ class Omega:
         array = self.array(H.dtype)
         if self.k == self.n:
             return H.multiply(array)
-        return H.sketch(_random.Gaussian(self.key, self.n, self.k, H.dtype), array)
+        return H.sketch(randomness.Gaussian(self.key, self.n, self.k, H.dtype), array)
 
 
 def table(name: str, value: MatrixLike, n: int) -> Any:
@@ -105,11 +105,11 @@ def table(name: str, value: MatrixLike, n: int) -> Any:
     if not isinstance(value, np.ndarray):
         value = opened(value, name)
     if isinstance(value, np.ndarray) or not hasattr(value, "shape"):
-        value = _checks.real_array(name, value)
+        value = checks.real_array(name, value)
     shape = tuple(value.shape)
     if shape == (n,):
         if not (is_dask_array(value) or scipy.sparse.issparse(value)):
-            value = _checks.real_array(name, value)
+            value = checks.real_array(name, value)
         return value.reshape(1, n)
     if len(shape) != 2 or shape[1] != n:
         raise ValueError(f"{name} must have shape (m, {n}) or ({n},) to match A, not {shape}")
@@ -137,7 +137,7 @@ def matrix(value: MatrixLike, omega: Omega, precision: Precision, progress: Prog
     few = slice(_CHECKED_COLUMNS)
     core = Y if omega.k == H.n else tall.inner(omega.array(H.dtype)[:, few], Y[:, few])
     _, whole, skew = small.symmetrize(np.asarray(core, np.float64))
-    if skew > _spectral_checks.leeway(H) * whole:  # not so for NaN, which the sum will show
+    if skew > faults.leeway(H) * whole:  # not so for NaN, which the sum will show
         raise ValueError(f"H is not symmetric, and was left out: {H.why_not_symmetric()}")
     summand = sums.term(Y, H.diagonal, H.eps, precision(H.dtype), H.trace)
     return Term(summand, None, _blame("H", H))
@@ -203,14 +203,14 @@ def entries(
 ) -> Term:
     """Single entries."""
     row, column = _indices("i", i, omega.n), _indices("j", j, omega.n)
-    data = _checks.finite_array("values", values)
+    data = checks.finite_array("values", values)
     if row.shape != column.shape or data.shape not in ((), row.shape):
         raise ValueError(
             f"i, j and values must have one shape, not {row.shape}, {column.shape} and {data.shape}"
         )
     if not row.size:
         return _nothing(omega, precision)
-    given = _checks.working_dtype("values", data.dtype)
+    given = checks.working_dtype("values", data.dtype)
     order, dtype = np.argsort(row, axis=None, kind="stable"), precision(given)
     row, column, data = (a.ravel()[order] for a in np.broadcast_arrays(row, column, data))
     starts = np.flatnonzero(np.diff(row, prepend=-1))
@@ -235,7 +235,7 @@ def _compressed(data: Array, columns: Array, starts: Array, n: int, dtype: DType
 
 
 def _indices(name: str, value: ArrayLike, n: int) -> Array:
-    array = _checks.real_array(name, value)
+    array = checks.real_array(name, value)
     if array.size and array.dtype.kind not in "iu":
         raise TypeError(f"{name} must hold integers, not {array.dtype}")
     if array.size and not 0 <= array.min() <= array.max() < n:

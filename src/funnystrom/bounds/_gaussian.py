@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from funnystrom import _checks
-from funnystrom._functions import FunctionLike
+from funnystrom._support import checks
+from funnystrom._support.functions import FunctionLike
 from funnystrom.bounds._setting import NORMS, Setting
 from funnystrom_core.arrays import Array
 
@@ -20,8 +20,8 @@ class Theorem:
     """The bound in one norm, for any arrays of k and p."""
 
     def __init__(self, setting: Setting, norm: str, failure: float | None) -> None:
-        self.setting, self.norm = setting, _checks.choice("norm", norm, NORMS)
-        self.failure = None if failure is None else _checks.fraction("failure", failure)
+        self.setting, self.norm = setting, checks.choice("norm", norm, NORMS)
+        self.failure = None if failure is None else checks.fraction("failure", failure)
         self.least = 2 if failure is None else 5
         """Of k and of p."""
         if norm == "frobenius":
@@ -74,7 +74,7 @@ class Theorem:
 
     def at(self, k: int, p: int) -> float:
         """For one k and p from a user."""
-        k, p = _checks.integer("k", k, 0), _checks.integer("p", p, 0)
+        k, p = checks.integer("k", k, 0), checks.integer("p", p, 0)
         if min(k, p) < self.least:
             kind = "expectation" if self.failure is None else "deviation"
             raise ValueError(

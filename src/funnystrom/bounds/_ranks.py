@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from funnystrom import _checks, _warnings
-from funnystrom._functions import FunctionLike
+from funnystrom._support import checks, notices
+from funnystrom._support.functions import FunctionLike
 from funnystrom.bounds._gaussian import Theorem
 from funnystrom.bounds._setting import NORMS, Setting, schatten_norm
 from funnystrom_core.arrays import epsilon
@@ -62,7 +62,7 @@ def best_split(
     (17, 3)
     """
     theorem = Theorem(Setting(eigenvalues, f, q), norm, failure)
-    rank = _checks.integer("rank", rank, 0)
+    rank = checks.integer("rank", rank, 0)
     if rank < 2 * theorem.least:
         raise ValueError(
             f"the bounds assume k ≥ {theorem.least} and p ≥ {theorem.least}, so rank must be at "
@@ -109,10 +109,10 @@ def smallest_rank(
     """
     theorem = Theorem(setting := Setting(eigenvalues, f, q), norm, failure)
     size = schatten_norm(setting.tail_maxima, NORMS[norm])
-    goal = _checks.positive("rtol", rtol) * size
+    goal = checks.positive("rtol", rtol) * size
     unseen = setting.values < epsilon(setting.values.dtype) * setting.values[0]
     if (lost := schatten_norm(setting.tail_maxima[unseen], NORMS[norm])) > goal:
-        _warnings.warn(
+        notices.warn(
             f"rtol={rtol:g} can be met only in exact arithmetic: the eigenvalues that rounding "
             f"hides in float64 leave an error of {lost / size:.2g} at any rank"
         )

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from funnystrom import _checks
-from funnystrom._functions import FunctionLike, as_function, sqrt
+from funnystrom._support import checks
+from funnystrom._support.functions import FunctionLike, as_function, sqrt
 from funnystrom_core.arrays import Array, epsilon
 
 NORMS = {"nuclear": 1.0, "frobenius": 2.0, "spectral": math.inf}
@@ -27,11 +27,11 @@ def checked_spectrum(eigenvalues: ArrayLike, name: str = "eigenvalues") -> Array
             f"{name} must have shape (n,), not {shape}; for a matrix A, give "
             "np.linalg.eigvalsh(A), or A.eigenvalues if it is from fn.gallery"
         )
-    given = _checks.finite_array(name, eigenvalues)
+    given = checks.finite_array(name, eigenvalues)
     if given.ndim != 1 or not given.size:
         raise ValueError(f"{name} must have shape (n,) with n ≥ 1, not {given.shape}")
     values = given.astype(np.float64)
-    eps = epsilon(_checks.working_dtype(name, given.dtype))
+    eps = epsilon(checks.working_dtype(name, given.dtype))
     if values.min() < -min(len(values) * eps, math.sqrt(eps)) * values.max():
         raise ValueError(
             f"the bounds assume that A is positive semi-definite, but {name} has {values.min()}"
@@ -47,7 +47,7 @@ class Setting:
 
     def __init__(self, eigenvalues: ArrayLike, f: FunctionLike, q: int) -> None:
         values = checked_spectrum(eigenvalues)
-        self.f, self.q = as_function(f), _checks.integer("q", q, 1)
+        self.f, self.q = as_function(f), checks.integer("q", q, 1)
         if not self.f.operator_monotone:
             raise ValueError(
                 f"the bounds assume that f is operator monotone, which f = {self.f!r} is not known "

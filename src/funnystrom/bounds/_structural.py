@@ -7,8 +7,8 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from funnystrom import _checks
-from funnystrom._functions import FunctionLike
+from funnystrom._support import checks
+from funnystrom._support.functions import FunctionLike
 from funnystrom.bounds._setting import NORMS, Setting, schatten_norm
 from funnystrom_core.arrays import Array, epsilon
 
@@ -26,8 +26,8 @@ class Sketched(Setting):
         eigenvectors: ArrayLike | None,
     ) -> None:
         super().__init__(eigenvalues, f, q)
-        n, k = self.n, _checks.integer("k", k, 1)
-        test = _checks.finite_array("omega", omega).astype(np.float64)
+        n, k = self.n, checks.integer("k", k, 1)
+        test = checks.finite_array("omega", omega).astype(np.float64)
         if test.ndim != 2 or len(test) != n:
             raise ValueError(f"omega must have shape ({n}, k + p), not {test.shape}")
         if eigenvectors is not None:
@@ -61,12 +61,12 @@ class Sketched(Setting):
 
 def _in_basis(eigenvectors: ArrayLike, omega: Array) -> Array:
     """UᵀΩ. U must bring it back to Ω, which costs far less than forming UᵀU."""
-    U, n = _checks.finite_array("eigenvectors", eigenvectors), len(omega)
+    U, n = checks.finite_array("eigenvectors", eigenvectors), len(omega)
     if U.shape != (n, n):
         raise ValueError(f"eigenvectors must have shape ({n}, {n}), not {U.shape}")
     turned = U.T @ omega
     miss, size = (np.abs(X).max(initial=0) for X in (U @ turned - omega, omega))
-    if miss > math.sqrt(epsilon(_checks.working_dtype("eigenvectors", U.dtype))) * size:
+    if miss > math.sqrt(epsilon(checks.working_dtype("eigenvectors", U.dtype))) * size:
         raise ValueError(
             "the structural bounds assume that eigenvectors has orthonormal columns, but UUᵀΩ "
             f"differs from Ω by {miss / size:.1g} of its size; take them from np.linalg.eigh(A)"
@@ -77,7 +77,7 @@ def _in_basis(eigenvectors: ArrayLike, omega: Array) -> Array:
 def _exponent(name: str, s: Any) -> float:
     if isinstance(s, float) and s == math.inf:
         return s
-    if (number := _checks.real(name, s)) < 1:
+    if (number := checks.real(name, s)) < 1:
         raise ValueError(f"the bounds assume a Schatten norm with s ≥ 1, but {name} = {s}")
     return number
 
@@ -130,7 +130,7 @@ def structural(
     1.045
     """
     named = isinstance(norm, str)
-    s = NORMS[_checks.choice("norm", norm, NORMS)] if named else _exponent("norm", norm)
+    s = NORMS[checks.choice("norm", norm, NORMS)] if named else _exponent("norm", norm)
     S = Sketched(eigenvalues, f, k, omega, q, eigenvectors)
     if norm == "frobenius":
         S.require_frobenius()

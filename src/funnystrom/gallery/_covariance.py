@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import scipy
 
-from funnystrom import _checks, _random
+from funnystrom._api.operators import Kernel
 from funnystrom._matrices import Matrix
 from funnystrom._matrices.kernel import KernelFunction
-from funnystrom._operators import Kernel
+from funnystrom._support import checks, randomness
 from funnystrom.gallery._problem import Problem
 from funnystrom_core.arrays import Array
 
@@ -24,9 +24,10 @@ class Covariance(Problem):
     def __init__(
         self, n: int, rng: Any, kind: str | KernelFunction, lengthscale: float, variance: float
     ) -> None:
-        super().__init__(n := _checks.integer("n", n, 1), np.dtype(np.float64))
-        _checks.fits_in_memory(f"n = {n}", 16 * n, "take a smaller n")
-        self.points = _random.Gaussian(_random.key_from(rng), n, 1, self.dtype).toarray()[:, 0]
+        super().__init__(n := checks.integer("n", n, 1), np.dtype(np.float64))
+        checks.fits_in_memory(f"n = {n}", 16 * n, "take a smaller n")
+        seed = randomness.key_from(rng)
+        self.points = randomness.Gaussian(seed, n, 1, self.dtype).toarray()[:, 0]
         self.points.flags.writeable = False
         self._kernel = Kernel(self.points, kind, lengthscale=lengthscale, variance=variance)
         self._variance = variance
@@ -69,7 +70,7 @@ def squared_exponential(n: int = 5000, sigma2: float = 0.1, *, rng: Any = None) 
     >>> A.points.shape, A.trace()
     ((100,), 100.0)
     """
-    return Covariance(n, rng, "rbf", math.sqrt(_checks.positive("sigma2", sigma2)), 1.0)
+    return Covariance(n, rng, "rbf", math.sqrt(checks.positive("sigma2", sigma2)), 1.0)
 
 
 def matern(n: int = 5000, alpha: float = 1.0, nu: float = 1.5, *, rng: Any = None) -> Covariance:
@@ -100,7 +101,7 @@ def matern(n: int = 5000, alpha: float = 1.0, nu: float = 1.5, *, rng: Any = Non
     >>> fn.gallery.matern(3, nu=0.5, rng=0).toarray().diagonal().round(4)
     array([3.1416, 3.1416, 3.1416])
     """
-    alpha, nu = _checks.positive("alpha", alpha), _checks.positive("nu", nu)
+    alpha, nu = checks.positive("alpha", alpha), checks.positive("nu", nu)
     if nu > _SMOOTHEST:
         raise ValueError(
             f"nu must be at most {_SMOOTHEST}, not {nu}; its limit is squared_exponential"

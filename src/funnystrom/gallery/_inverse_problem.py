@@ -15,9 +15,9 @@ import scipy
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from funnystrom import _checks
 from funnystrom._matrices import Matrix
 from funnystrom._matrices.blackbox import BlackBox
+from funnystrom._support import checks
 from funnystrom.gallery._problem import Problem
 from funnystrom_core.arrays import Array
 
@@ -82,10 +82,10 @@ class InverseProblem(Problem):
 
     def solve(self, theta: ArrayLike, t: float) -> Array:
         """The state at time t ≥ 0 that starts from `theta`. Both have shape (n,)."""
-        state = _checks.finite_array("theta", theta)
+        state = checks.finite_array("theta", theta)
         if state.shape != self.shape[:1]:
             raise ValueError(f"theta must have shape {self.shape[:1]}, not {state.shape}")
-        t, fastest = _checks.non_negative("t", t), float(self._rates.max())
+        t, fastest = checks.non_negative("t", t), float(self._rates.max())
         if t * fastest > _MOST_GROWTH:
             raise ValueError(
                 f"t must be at most {_MOST_GROWTH / fastest:.4g}, or the state overflows, not {t}"
@@ -191,16 +191,16 @@ def inverse_problem(
     >>> round(fn.funnystrom(A, fn.log1p, 100, rng=0).trace() / 2, 2)
     2.33
     """
-    grid = _checks.integer("grid", grid, 2)
-    _checks.fits_in_memory(f"grid={grid}", 128 * grid**2, "take a coarser grid")
-    if _checks.real("reaction", reaction) > 100:
+    grid = checks.integer("grid", grid, 2)
+    checks.fits_in_memory(f"grid={grid}", 128 * grid**2, "take a coarser grid")
+    if checks.real("reaction", reaction) > 100:
         raise ValueError(f"reaction must be at most 100, or the state overflows, not {reaction}")
-    if not 1e-50 <= _checks.positive("noise", noise) <= 1e50:
+    if not 1e-50 <= checks.positive("noise", noise) <= 1e50:
         raise ValueError(f"noise must lie between 1e-50 and 1e50, to keep A in range, not {noise}")
     return InverseProblem(
         grid,
-        _checks.positive("kappa", kappa),
+        checks.positive("kappa", kappa),
         float(reaction),
         float(noise),
-        _checks.integer("workers", workers, 1),
+        checks.integer("workers", workers, 1),
     )

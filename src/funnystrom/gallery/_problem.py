@@ -2,8 +2,8 @@
 
 from functools import cached_property
 
-from funnystrom import _checks
-from funnystrom._operators import Symmetric
+from funnystrom._api.operators import Symmetric
+from funnystrom._support import checks
 from funnystrom_core.arrays import Array
 
 
@@ -30,5 +30,5 @@ class Problem(Symmetric):
     def toarray(self) -> Array:
         """This matrix as a new n × n array."""
         n = self.shape[0]
-        _checks.fits_in_memory(f"a dense matrix of size {n}", 8 * n * n, "use @, or a smaller size")
+        checks.fits_in_memory(f"a dense matrix of size {n}", 8 * n * n, "use @, or a smaller size")
         return self._entries()

@@ -4,9 +4,9 @@ import numpy as np
 import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
-from funnystrom import _checks
 from funnystrom._matrices import Matrix
 from funnystrom._matrices.blackbox import BlackBox
+from funnystrom._support import checks
 from funnystrom.gallery._problem import Problem
 from funnystrom_core import threads
 from funnystrom_core.arrays import Array
@@ -64,7 +64,7 @@ def algebraic(n: int = 5000, s: float = 1.0, c: float = 3.0) -> Synthetic:
     >>> A.eigenvalues, np.linalg.eigvalsh(A.toarray()).round(10)
     (array([36.,  9.,  4.]), array([ 4.,  9., 36.]))
     """
-    return Synthetic(_checks.positive("s", s) * _indices(n) ** -_checks.positive("c", c))
+    return Synthetic(checks.positive("s", s) * _indices(n) ** -checks.positive("c", c))
 
 
 def exponential(n: int = 5000, s: float = 1.0, gamma: float = 0.9) -> Synthetic:
@@ -90,10 +90,10 @@ def exponential(n: int = 5000, s: float = 1.0, gamma: float = 0.9) -> Synthetic:
     array([8., 4., 2., 1.])
     """
     with np.errstate(under="ignore"):
-        return Synthetic(_checks.positive("s", s) * _checks.fraction("gamma", gamma) ** _indices(n))
+        return Synthetic(checks.positive("s", s) * checks.fraction("gamma", gamma) ** _indices(n))
 
 
 def _indices(n: int) -> Array:
-    n = _checks.integer("n", n, 1)
-    _checks.fits_in_memory(f"n = {n}", 16 * n, "take a smaller n")
+    n = checks.integer("n", n, 1)
+    checks.fits_in_memory(f"n = {n}", 16 * n, "take a smaller n")
     return np.arange(1.0, n + 1)

@@ -1,0 +1,1 @@
+"""Every choice that affects only speed."""

@@ -1,0 +1,1 @@
+"""What every layer needs: checks, archives, random draws, functions, costs and warnings."""

@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.sparse
+from support import exact, laplacian
+
+import funnystrom as fn
+from bench.calibration import uneven
+from funnystrom._estimators.controls import Balanced
+from funnystrom._matrices import as_matrix
+from funnystrom._support.functions import as_function
+
+GRAPH, EIGENVALUES = uneven("graph")
+FUNCTIONS = fn.sqrt, fn.log1p, fn.ridge(3)
+
+
+@pytest.mark.parametrize("f", FUNCTIONS)
+@pytest.mark.parametrize(("dtype", "scale"), [("d", 1), ("d", 1e-200), ("f", 1), ("f", 1e20)])
+def test_the_balanced_control_has_mean_zero(f, dtype, scale):
+    A = (GRAPH[:512, :512] * scale).astype(dtype).tolil()
+    A[7, :] = A[:, 7] = 0
+    orthogonal_signs = scipy.linalg.hadamard(512, dtype)
+    control = Balanced.of(as_matrix(A), f).control(orthogonal_signs)
+    assert control.varies
+    assert abs(control.values.mean()) <= control.rounding
+
+
+@pytest.mark.parametrize("f", FUNCTIONS)
+def test_it_follows_the_probes_better_than_a_itself(f):
+    v = np.random.default_rng(0).choice([-1.0, 1.0], (len(EIGENVALUES), 2000))
+    samples = np.vecdot(v, exact(GRAPH.toarray(), f) @ v, axis=0)
+    controls = Balanced.of(as_matrix(GRAPH), f).control(v).values, np.vecdot(v, GRAPH @ v, axis=0)
+    balanced, plain = (1 - np.corrcoef(samples, each)[0, 1] ** 2 for each in controls)
+    assert balanced < plain / 2
+
+
+def test_an_even_or_unknown_diagonal_or_an_unknown_f_takes_no_product_for_it():
+    assert Balanced.of(as_matrix(laplacian(20, 0.1)[0]), fn.sqrt) is None
+    assert Balanced.of(as_matrix(fn.Operator(GRAPH.dot, GRAPH.shape[0])), fn.sqrt) is None
+    assert Balanced.of(as_matrix(GRAPH), as_function(np.tanh)) is None
+
+
+@pytest.mark.parametrize("f", FUNCTIONS)
+def test_its_products_stay_within_any_budget(f):
+    for budget in range(1, 260, 3):
+        assert fn.trace(GRAPH, f, rtol=0, max_matvecs=budget, rng=budget).matvecs <= budget
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_singular_matrix_with_an_uneven_diagonal_gets_no_warning_but_its_own(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((3000, 8)) * np.exp(rng.standard_normal((3000, 1)))
+    with pytest.warns(fn.ConvergenceWarning, match="singular"):
+        assert not fn.logdet(X @ X.T, max_matvecs=2000, rng=seed).converged
+
+
+def test_a_budget_goes_to_probes_alone_where_a_is_little_but_its_diagonal():
+    def error(A, truth, method):
+        runs = [fn.trace(A, fn.sqrt, rtol=0, max_matvecs=200, rng=seed) for seed in range(10)]
+        assert {run.method for run in runs} == {method}
+        return np.linalg.norm([run.value - truth for run in runs])
+
+    truth = np.sqrt(np.maximum(EIGENVALUES, 0)).sum()
+    assert error(GRAPH, truth, "lanczos") < 0.01 * truth * np.sqrt(10)
+    few = np.append(np.ones(20), np.zeros(680))
+    assert error(scipy.sparse.diags_array(few), 20, "gaussian+lanczos") < 1e-4
+
+
+def test_the_coupling_bounds_a_by_its_diagonal():
+    A = GRAPH.toarray() + np.eye(len(EIGENVALUES))
+    largest = scipy.linalg.eigvalsh(A, np.diag(A.diagonal()))[-1]
+    assert largest <= as_matrix(A).survey.coupling <= 2
