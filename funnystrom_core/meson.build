@@ -49,6 +49,11 @@ modules = [
   'dispatch', 'draw', 'kernel', 'panels', 'recurrence', 'running', 'small', 'sparse', 'spectra',
   'tridiagonal',
 ]
+# The kernels of factorisations.
+modules += [
+  'elimination', 'inverse_rows', 'separators', 'substitution', 'supernodal', 'takahashi',
+  'triangles',
+]
 foreach name : modules
   py.extension_module(
     name,
@@ -64,8 +69,8 @@ foreach name : modules
 endforeach
 
 py.install_sources(
-  'arrays.py', 'axes.py', 'eigenpairs.py', 'factor.py', 'libraries.py', 'limits.py', 'pool.py',
-  'py.typed', 'tall.py', 'threads.py',
+  'arrays.py', 'axes.py', 'cholesky.py', 'eigenpairs.py', 'factor.py', 'libraries.py', 'limits.py',
+  'pool.py', 'py.typed', 'tall.py', 'threads.py',
   subdir: 'funnystrom_core',
 )
 

@@ -1,0 +1,3 @@
+from funnystrom_core.arrays import Array
+
+def halve(indptr: Array, indices: Array, hubs: Array) -> tuple[int, int]: ...
