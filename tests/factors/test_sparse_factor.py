@@ -171,3 +171,10 @@ def test_a_factor_beyond_superlu_is_never_started(limit, backend, monkeypatch):
     assert analysis.bytes == analysis.inversion_bytes == math.inf
     with pytest.raises(MemoryError, match="cholmod"):
         factorize(S, analysis)
+
+
+def test_cholmod_with_wide_indices(backend, monkeypatch):
+    if backend != "cholmod":
+        pytest.skip("only CHOLMOD has two widths")
+    monkeypatch.setattr(cholmod, "_MOST_NARROW_ROWS", 0)
+    check(mesh(8, 8, 9), 2)

@@ -3,7 +3,7 @@
 That holds the GIL, so Ctrl-C waits for the ordering or the factorisation to end.
 """
 
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from types import ModuleType
 from typing import Any
 
@@ -11,18 +11,23 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 from funnystrom._factors.backend import LibraryFactor
-from funnystrom._factors.structure import Structure
+from funnystrom._factors.structure import Structure, Supernodes
 from funnystrom_core import threads
-from funnystrom_core.arrays import Array
+from funnystrom_core.arrays import Array, DType
 
 # CHOLMOD forms supernodes if there are this many flops for each entry of L. scikit-sparse does not
 # show them, but they take about as much memory as those of ours that may store so many zeros.
 _SUPERNODAL_FLOPS = 40
 _ZEROS = 16
 _ZEROS_PER_ENTRY = 0.1
+_MARGIN = 1.2  # since on a mesh in three dimensions they take a tenth more
 
-_BYTES_PER_ENTRY = 16  # of a sparse matrix: a value and a 64-bit index
-_BYTES_PER_ROW = 100  # for workspace
+# Indices of 32 bits are faster. The analysis says when supernodes outgrow them. A factor without
+# supernodes has under _SUPERNODAL_FLOPS entries in a mean column, and gets some room to spare.
+_MOST_NARROW_ROWS = 2**31 // (2 * _SUPERNODAL_FLOPS)
+_MOST_NARROW_STORED = 2**29  # the ordering takes a few times as many
+
+_BYTES_PER_ROW = 70  # for the ordering, the pivots and workspace
 
 _SOLVED_TOGETHER = 16  # columns, since CHOLMOD makes three copies of them
 
@@ -44,34 +49,57 @@ class Cholmod:
 
     def __init__(self, graph: csr_array, module: ModuleType) -> None:
         self._module = module
-        self._symbolic = module.analyze(_transposed(graph), use_long=True)
+        narrow = graph.shape[0] <= _MOST_NARROW_ROWS and graph.nnz <= _MOST_NARROW_STORED
+        self._index: DType = np.dtype(np.int32 if narrow else np.int64)
+        try:
+            self._symbolic = module.analyze(_transposed(graph, self._index))
+        except module.CholmodTooLargeError:
+            # The factor has over 16 GB, beside which a second ordering is nothing.
+            self._index = np.dtype(np.int64)
+            self._symbolic = module.analyze(_transposed(graph, self._index))
         self.structure = Structure(graph, self._symbolic.P())
 
     def peak_bytes(self) -> float:
-        structure = self.structure
-        n = len(structure.order)
-        # S is copied with wider indices, and one triangle of it twice more to reorder it.
-        workspace = 1.5 * _BYTES_PER_ENTRY * structure.graph.nnz + _BYTES_PER_ROW * n
-        if structure.flops < _SUPERNODAL_FLOPS * structure.entries:
-            return workspace + _BYTES_PER_ENTRY * structure.entries
-        nodes = structure.partition(n, _ZEROS, _ZEROS_PER_ENTRY)
-        largest_update = int((nodes.heights - nodes.widths).max()) ** 2
-        return workspace + 8 * (nodes.size + nodes.rows + largest_update)
+        # One triangle of S is copied twice to reorder it.
+        workspace = self._entry_bytes * self.structure.graph.nnz
+        if self._supernodes:
+            # The update that one supernode makes to another is formed before it is added.
+            workspace += 8 * int((self._supernodes.heights - self._supernodes.widths).max()) ** 2
+        return self.kept_bytes() + workspace
 
     def kept_bytes(self) -> float:
-        return self.peak_bytes()
+        if self._supernodes:
+            factor = 8 * (self._supernodes.size + self._supernodes.rows)
+        else:
+            factor = self._entry_bytes * self.structure.entries
+        return _MARGIN * factor + _BYTES_PER_ROW * len(self.structure.order)
 
     def export_bytes(self) -> float:
-        # The factor is copied, the copy gets an index for each value, and SciPy narrows those.
-        return 2.5 * self.peak_bytes()
+        # The factor is copied, and the copy gets an index for each value. SciPy may narrow wide
+        # ones, in one more copy.
+        index_bytes = 4 if self._index == np.int32 else 8 + 4
+        return self.kept_bytes() * (1 + index_bytes / 8)
 
     def factorize(self, S: csr_array) -> LibraryFactor | None:
         try:
             with threads.threaded_blas():
-                factor = self._symbolic.cholesky(_transposed(S))
+                factor = self._symbolic.cholesky(_transposed(S, self._index))
         except self._module.CholmodNotPositiveDefiniteError:
             return None
         return LibraryFactor(factor.D(), factor.L, partial(_solve, factor))
+
+    @property
+    def _entry_bytes(self) -> int:
+        """The size of a value with its index."""
+        return 8 + self._index.itemsize
+
+    @cached_property
+    def _supernodes(self) -> Supernodes | None:
+        """A stand-in for CHOLMOD's supernodes, if it forms any."""
+        structure = self.structure
+        if structure.flops < _SUPERNODAL_FLOPS * structure.entries:
+            return None
+        return structure.partition(len(structure.order), _ZEROS, _ZEROS_PER_ENTRY)
 
 
 def _solve(factor: Any, B: Array) -> Array:
@@ -83,9 +111,9 @@ def _solve(factor: Any, B: Array) -> Array:
     return X
 
 
-def _transposed(S: csr_array) -> csc_array:
-    """Sᵀ with 64-bit indices, so that only memory limits the size of its factor."""
+def _transposed(S: csr_array, index: DType) -> csc_array:
+    """Sᵀ with indices of this type, which SciPy's constructor might change."""
     transposed = csc_array(S.T, dtype=np.float64)
-    transposed.indices = S.indices.astype(np.int64, copy=False)
-    transposed.indptr = S.indptr.astype(np.int64, copy=False)
+    transposed.indices = S.indices.astype(index, copy=False)
+    transposed.indptr = S.indptr.astype(index, copy=False)
     return transposed

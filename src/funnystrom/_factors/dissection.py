@@ -17,7 +17,7 @@ _MOST_BLOCKS = 20
 
 @dataclass(frozen=True)
 class Forecast:
-    """Low estimates of an `Analysis`'s `entries` and `flops`, and the separator behind them."""
+    """Estimates of an `Analysis`'s `entries` and `flops`, and the separator behind them."""
 
     separator: int
     entries: float
@@ -27,9 +27,9 @@ class Forecast:
 def forecast(S: csr_array) -> Forecast:
     """Estimate the factor from one separator, in a few passes over the pattern of S.
 
-    The estimates are low for meshes, trees and random graphs, but they are not bounds. They are far
-    too high where every ball has a long connected rim and yet small separators exist, as in a tree
-    whose leaves are joined in a path.
+    These are not bounds. They are low for meshes, about right for trees and random graphs, and a
+    few times too high where degrees follow a power law. They are far too high where every ball has
+    a long connected rim and yet small separators exist, as in a tree whose leaves form a path.
     """
     size, separator = separators.halve(S.indptr, S.indices, find_hubs(S)) if S.nnz else (0, 0)
     room = size / (_VERTICES_PER_BLOCK * max(separator, 1))

@@ -24,11 +24,11 @@ _MOST_ENTRIES = 2**30
 _MOST_ROWS = 2**31 // (4 * (2 * _PANEL + 7))
 
 # The peak comes when SciPy copies L and U out of SuperLU, at 12 bytes for each entry of each.
-# SuperLU's own copies take a little less, as the columns of a supernode share their row indices.
+# SuperLU's own take about as much, and the rest is for what it leaves behind as it grows them.
 _BYTES_PER_EXPORTED = 12
-_BYTES_PER_ENTRY = 46
+_BYTES_PER_ENTRY = 52
 _BYTES_PER_STORED = 24  # for S, reordered in two steps
-_BYTES_PER_ROW = 120  # for workspace
+_BYTES_PER_ROW = 170  # for workspace
 
 # In flops at the speed of a large product. They only decide whether a call gets its own thread.
 _ORDERING_COST = 100_000  # for each entry of a random graph, which is the worst case
