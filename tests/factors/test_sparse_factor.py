@@ -178,3 +178,10 @@ def test_cholmod_with_wide_indices(backend, monkeypatch):
         pytest.skip("only CHOLMOD has two widths")
     monkeypatch.setattr(cholmod, "_MOST_NARROW_ROWS", 0)
     check(mesh(8, 8, 9), 2)
+
+
+def test_superlu_does_not_order_a_full_band(backend, monkeypatch):
+    if backend != "superlu":
+        pytest.skip("CHOLMOD orders every matrix")
+    monkeypatch.delattr(superlu, "spilu")
+    check(mesh(50), 2)

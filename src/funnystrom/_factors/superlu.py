@@ -44,7 +44,8 @@ class SuperLU:
     def __init__(self, graph: csr_array) -> None:
         n = graph.shape[0]
         self._within_limits = graph.nnz <= _MOST_STORED and n <= _MOST_ROWS
-        order = _fill_reducing_order(graph) if self._within_limits else np.arange(n)
+        worth_ordering = self._within_limits and not _is_full_band(graph)
+        order = _fill_reducing_order(graph) if worth_ordering else np.arange(n)
         self.structure = Structure(graph, order)
 
     def peak_bytes(self) -> float:
@@ -67,6 +68,14 @@ class SuperLU:
         structure = self.structure
         cost = _FLOP_COST * structure.flops + _ENTRY_COST * structure.entries
         return pool.interruptible(lambda: _factorize(S, structure), cost)
+
+
+def _is_full_band(graph: csr_array) -> bool:
+    """Whether each row is full from its first entry to the diagonal, so that L has no fill."""
+    n = graph.shape[0]
+    first_columns = graph.indices[graph.indptr[:-1]]
+    envelope = int((np.arange(n) - first_columns).sum())
+    return 2 * envelope + n == graph.nnz
 
 
 def _fill_reducing_order(graph: csr_array) -> Array:
