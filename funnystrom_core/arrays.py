@@ -13,10 +13,6 @@ DType: TypeAlias = np.dtype[Any]
 
 _SMALL = 1 << 15  # entries, for which aligning takes longer than it saves
 
-# glibc hands freed memory back to the system unless it has once freed a larger array, of up to
-# 32 MB. Blocks of a few MB then have their pages cleared in every call, which can double its time.
-np.empty(31 << 20, np.uint8)
-
 
 def epsilon(dtype: DType) -> float:
     """The spacing of floating-point numbers at 1."""

@@ -61,6 +61,8 @@ cdef extern from "loops.h" nogil:
         void (*column_squares)(index_t, index_t, const void *, index_t, double *) noexcept nogil
         void (*kernel_tile)(const kernel_task *) noexcept nogil
         void (*reflect)(const reflect_task *) noexcept nogil
+        void (*scan_row)(index_t, const void *, const double *, const double *, double, double *,
+                         double *) noexcept nogil
 
     ctypedef struct instruction_set:
         const char *name

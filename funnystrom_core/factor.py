@@ -7,6 +7,7 @@ again where that would cost accuracy. All of them overwrite their block.
 import math
 from collections.abc import Callable
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from funnystrom_core.eigenpairs import Eigenpairs
 
 NOISE = 4  # an eigenvalue below NOISE·ε·λ₁ cannot be told from zero
 MILD = 1e-6  # λ_min/λ₁, for which an error of ε·λ₁ costs no digit that counts
+MOST_REFILLS = 4  # in one QR; a second one is already a rare accident
+_SWEEPS_A_REFILL = 3  # two lift any direction that is there above the rounding
 _WELL_CONDITIONED = 500  # a Gram matrix that loses this many ε is good enough
 _GOOD_FACTOR = {8: 2000, 4: 200}  # by item size; U is then orthonormal to about this many ε/2
 
@@ -42,7 +45,7 @@ def orthonormalize(
     one to see. Those still missing then were never there, and `refill` draws random ones.
     """
     eps, k = epsilon(x.dtype), x.shape[1]
-    for sweep in range(12):
+    for sweep in range(_SWEEPS_A_REFILL * MOST_REFILLS):
         if against is not None and (sweep or not projected):
             tall.times(against, -tall.inner(against, x), add_to=x)
         gram = tall.gram(x)
@@ -56,7 +59,7 @@ def orthonormalize(
         if values[-1] * _WELL_CONDITIONED > top and (sweep or against is None):
             return
         missing = int(np.count_nonzero(values < k * eps * top))
-        if missing and sweep % 3 == 2:
+        if missing and (sweep + 1) % _SWEEPS_A_REFILL == 0:
             refill(x[:, k - missing :])
             x[:, k - missing :] /= math.sqrt(len(x))
     raise np.linalg.LinAlgError("the columns of a block could not be made orthonormal")
@@ -111,23 +114,35 @@ def eigenpairs(block: Array, gram: Array, doubt: Array, mild: float = MILD) -> E
     raise np.linalg.LinAlgError("the columns of a factor could not be made orthogonal")
 
 
-def nystrom(
-    y: Array, values: Array, vectors: Array, noise: float, rough: bool = False
-) -> Eigenpairs:
-    """The eigenpairs of Y·C⁺·Yᵀ, from those of C = ΩᵀY: lines 9 to 11 of Algorithm 1.
+class Factor(NamedTuple):
+    """B = block·mix·unit, whose product may be put off, and the relative doubt in its columns."""
 
-    Eigenvalues of C up to `noise` count as zero. B leaves out the paper's trailing Vᵀ, which
-    makes it a well-conditioned matrix times a diagonal one.
+    block: Array
+    mix: Array
+    unit: float
+    doubt: Array
+    well_conditioned: bool
+    """Whether the block is so well-conditioned that its own Gram matrix may serve for B's."""
+
+
+def times_inverse_root(Y: Array, V: Array, D: Array, noise: float) -> Factor:
+    """B = Y·V·D^(−1/2), where the descending D count as zero up to `noise`.
+
+    This leaves out the paper's trailing Vᵀ. BBᵀ is the same, and B becomes a well-conditioned
+    matrix times a diagonal one, for which a Gram matrix loses nothing.
     """
-    top, bottom = float(values[0]), float(values[-1])
-    unit = power_of_two(math.sqrt(max(top, 0) / len(y)))
-    root, doubt = spectra.inverse_root(values, vectors, noise, unit)
-    found = None
-    if bottom > max(noise, top / _WELL_CONDITIONED) and _is_safe(
-        unit * unit * unit * unit, y.dtype
-    ):
-        found = _try_eigenpairs(y, tall.gram(y), root, doubt)  # saves the sweep that forms B
-    if found is None:
-        gram = tall.gram(y, root)
-        found = (rough_eigenpairs if rough else eigenpairs)(y[:, : len(gram)], gram, doubt)
-    return found.scaled(unit * unit)
+    unit = power_of_two(math.sqrt(max(D[0], 0) / len(Y)))
+    mix, doubt = spectra.inverse_root(D, V, noise, unit)
+    flat = D[-1] > max(noise, D[0] / _WELL_CONDITIONED)
+    return Factor(Y, mix, unit, doubt, flat and _is_safe(unit * unit * unit * unit, Y.dtype))
+
+
+def tall_svd(B: Factor, rough: bool = False) -> Eigenpairs:
+    """U and Σ² for B = UΣWᵀ. If `rough`, they come from `rough_eigenpairs` where that is sooner."""
+    Y, result = B.block, None
+    if B.well_conditioned:  # this saves the sweep that forms B
+        result = _try_eigenpairs(Y, tall.gram(Y), B.mix, B.doubt)
+    if result is None:
+        gram = tall.gram(Y, B.mix)
+        result = (rough_eigenpairs if rough else eigenpairs)(Y[:, : len(gram)], gram, B.doubt)
+    return result.scaled(B.unit * B.unit)

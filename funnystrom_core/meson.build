@@ -46,8 +46,8 @@ cython_args = [
   '-I', meson.current_build_dir(),
 ]
 modules = [
-  'dispatch', 'draw', 'kernel', 'panels', 'recurrence', 'running', 'small', 'sparse', 'spectra',
-  'tridiagonal',
+  'dispatch', 'draw', 'kernel', 'panels', 'recurrence', 'running', 'scan', 'small', 'sparse',
+  'spectra', 'tridiagonal',
 ]
 # The kernels of factorisations.
 modules += [

@@ -39,7 +39,7 @@ cdef void multiply(const floating[:, :] a, const floating[:, :] b, floating[:, :
              <floating>add, &out[0, 0], ldo)
 
 
-cdef bint may_be_a_file(array):
+cpdef bint may_be_a_file(array):
     """Whether its memory is not NumPy's own."""
     while isinstance(array, np.ndarray):
         array = array.base

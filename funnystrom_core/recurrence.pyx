@@ -67,3 +67,18 @@ def add_scaled(const floating[::1] a, const floating[:, ::1] x, floating[:, ::1]
             for j in range(min(a.shape[0], size - start)):
                 target[start + j] += factors[j] * source[start + j]
             start += a.shape[0]
+
+
+def scale_rows(const double[:] s, const floating[:, ::1] x, floating[:, ::1] y, bint add):
+    """y ← diag(s)·x, or with `add` y += that. x may be y."""
+    cdef Py_ssize_t i, j
+    cdef floating factor
+    with nogil:
+        for i in range(x.shape[0]):
+            factor = s[i]
+            if add:
+                for j in range(x.shape[1]):
+                    y[i, j] += factor * x[i, j]
+            else:
+                for j in range(x.shape[1]):
+                    y[i, j] = factor * x[i, j]

@@ -4,7 +4,7 @@ import numpy as np
 
 from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy, memset
-from scipy.linalg.cython_blas cimport dsyrk, dtrsm
+from scipy.linalg.cython_blas cimport ddot, dsbmv, dsyrk, dtrsm
 from scipy.linalg.cython_lapack cimport dpbtrf, dpocon, dpotrf, dtrtri
 
 from blas_integer cimport blas_int
@@ -57,6 +57,28 @@ def band_cholesky(double[:, ::1] a):
     with nogil:
         dpbtrf("L", &n, &width, &a[0, 0], &length, &info)
     return info == 0
+
+
+def band_inverse(const double[:, ::1] lower):
+    """The entries of Σ = (LLᵀ)⁻¹ within the band, in the same layout, by Takahashi's recursion."""
+    result = np.zeros((lower.shape[0], lower.shape[1]))
+    cdef double[:, ::1] sigma = result
+    cdef blas_int m, width, length = lower.shape[1], one = 1
+    cdef Py_ssize_t j, n = lower.shape[0]
+    cdef double factor, below, zero = 0
+    with nogil:
+        for j in range(n - 1, -1, -1):
+            m = min(length - 1, n - 1 - j)
+            width = m - 1
+            factor = -1 / lower[j, 0]
+            below = 0
+            if m:
+                # Σ₂₁ = −Σ₂₂·l/λ, for the pivot λ and the column l below it
+                dsbmv("L", &m, &width, &factor, &sigma[j + 1, 0], &length,
+                      <double *>&lower[j, 1], &one, &zero, &sigma[j, 1], &one)
+                below = ddot(&m, <double *>&lower[j, 1], &one, &sigma[j, 1], &one)
+            sigma[j, 0] = factor * (factor + below)
+    return result
 
 
 cpdef double least_eigenvalue(double[:, ::1] lower) except -1:

@@ -8,7 +8,7 @@ import numpy as np
 from funnystrom_core import panels, pool, recurrence
 from funnystrom_core.arrays import Array, as_block
 
-_SUMMED_ROWS = 8192  # in one sum at the block's own precision
+SUMMED_ROWS = 8192  # in one sum at the block's own precision
 _WHOLE_ROWS = 6
 _SHORT_ROW = 64  # entries, which NumPy takes longer to start than to copy
 
@@ -20,7 +20,7 @@ def _panels(block: Array, width: int, most: int | None = None, shares: int = 16)
 
 def _summed_panels(block: Array, width: int) -> Sequence[slice]:
     """For a sum over rows. A panel's result takes as long to add up as 50 rows take to multiply."""
-    return _panels(block, width, _SUMMED_ROWS, 8 if len(block) < 10_000 else 16)
+    return _panels(block, width, SUMMED_ROWS, 8 if len(block) < 10_000 else 16)
 
 
 def inner(x: Array, y: Array) -> Array:
@@ -156,6 +156,17 @@ def entrywise(operation: np.ufunc, x: Array, row: Array, out: Array) -> None:
     pool.run(task, _panels(out, 2 * pool.MEMORY_COST))
 
 
+def scale_rows(s: Array, x: Array, out: Array | None = None, add: bool = False) -> Array:
+    """diag(s)·x, as a new block, or written or added to a contiguous one, which may be x."""
+    target = np.empty(x.shape, x.dtype) if out is None else out
+    pool.run(
+        lambda rows: recurrence.scale_rows(s[rows], x[rows], target[rows], add),
+        _panels(x, pool.MEMORY_COST),
+        blas=False,
+    )
+    return target
+
+
 def dots(x: Array, y: Array) -> Array:
     """diag(xᵀy)."""
     return pool.total(
@@ -171,6 +182,11 @@ def column_lengths(block: Array) -> Array:
     for j in np.flatnonzero(~((lengths > 1e-140) & (lengths < 1e140))):
         lengths[j] = np.hypot.reduce(block[:, j], dtype=np.float64, initial=0)
     return lengths
+
+
+def root_mean_square(block: Array) -> float:
+    """The root of the mean square of the entries, without overflow."""
+    return float(np.hypot.reduce(column_lengths(block))) / math.sqrt(block.size)
 
 
 def row_squares(x: Array, weights: Array) -> Array:

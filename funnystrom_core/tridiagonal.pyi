@@ -11,5 +11,4 @@ def rules(
     radau: bool,
     nodes: Array,
     weights: Array,
-    continued: bool = False,
 ) -> bool: ...

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY, fabs, hypot, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 from scipy.linalg.cython_lapack cimport dbdsqr
 
 from blas_integer cimport blas_int
@@ -28,11 +28,9 @@ def close_step(const double[::1] alpha, const double[::1] squares, const double[
 
 
 def rules(const double[:, ::1] alpha, const double[:, ::1] beta, const Py_ssize_t[::1] lengths,
-          double floor, bint radau, double[:, ::1] nodes, double[:, ::1] weights,
-          bint continued=False):
+          double floor, bint radau, double[:, ::1] nodes, double[:, ::1] weights):
     """The Gauss rule of each run, or its Gauss–Radau rule with one node at `floor`.
 
-    If `continued`, the added node comes instead from a guess at the next step, between the two.
     A row holds one run, and its nodes descend. What a short run does not use has no weight.
     Returns False if some T has an eigenvalue at or below the floor.
     """
@@ -46,20 +44,18 @@ def rules(const double[:, ::1] alpha, const double[:, ::1] beta, const Py_ssize_
             nodes[j] = alpha[j, 0]
             if m and not status:
                 status = rule(m, &alpha[j, 0], &beta[j, 0], floor, radau and beta[j, m - 1] > 0,
-                              continued, &nodes[j, 0], &weights[j, 0], &work[0])
+                              &nodes[j, 0], &weights[j, 0], &work[0])
     if status > 0:
         raise np.linalg.LinAlgError(f"LAPACK's bdsqr failed with status {status}")
     return status == 0
 
 
 cdef blas_int rule(blas_int m, const double *alpha, const double *beta, double floor, bint radau,
-                   bint continued, double *nodes, double *weights, double *work) noexcept nogil:
+                   double *nodes, double *weights, double *work) noexcept nogil:
     """Returns LAPACK's status, or −1 if T − floor·I = LLᵀ does not exist.
 
     The nodes are floor plus the squared singular values of L, and the weights come from the first
-    row of its left singular vectors. For Radau, L gains a last row that ends in zero. Ending in ∞
-    would give Gauss. For a spectrum that reaches down to the floor, the entries of L tend to one
-    value, so the guess is the root mean square of the last two.
+    row of its left singular vectors. For Radau, L gains a last row that ends in zero.
     """
     cdef blas_int i, n = m + radau, zero = 0, one = 1, info
     cdef double *below = work + 4 * n
@@ -71,7 +67,7 @@ cdef blas_int rule(blas_int m, const double *alpha, const double *beta, double f
         nodes[i] = sqrt(pivot)
         below[i] = beta[i] / nodes[i]
     if radau:
-        nodes[m] = hypot(nodes[m - 1], below[m - 1]) / sqrt(2) if continued else 0
+        nodes[m] = 0
     weights[0] = 1
     dbdsqr("L", &n, &zero, &one, &zero, nodes, below, &unused, &one, weights, &one, &unused, &one,
            work, &info)

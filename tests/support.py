@@ -1,8 +1,12 @@
 """Matrices with known spectra, and independent references."""
 
+import warnings
+
 import numpy as np
 import scipy.sparse
 from scipy.spatial.distance import cdist
+
+import funnystrom as fn
 
 PRECISIONS = [np.float64, np.float32]
 
@@ -76,3 +80,29 @@ class Counted:
     def matmat(self, X):
         self.products += X.shape[1]
         return self.A @ X
+
+
+def chain(n, diagonal=2.0):
+    """The tridiagonal (−1, diagonal, −1). For a diagonal of 2, its determinant is n + 1."""
+    return scipy.sparse.diags_array([-1, diagonal, -1], offsets=[-1, 0, 1], shape=(n, n)).tocsr()
+
+
+def graph_laplacian(side, dimensions):
+    """That of a grid, whose rows sum to zero, and its eigenvalues."""
+    line = chain(side) - scipy.sparse.diags_array(np.r_[1.0, np.zeros(side - 2), 1.0])
+    modes = 4 * np.sin(np.pi * np.arange(side) / (2 * side)) ** 2
+    A, values = line, modes
+    for _ in range(dimensions - 1):
+        A, values = scipy.sparse.kronsum(A, line), np.add.outer(values, modes).ravel()
+    return scipy.sparse.csr_array(A), values
+
+
+def holds(estimate, truth):
+    return (estimate.interval[0] <= truth) & (truth <= estimate.interval[1])
+
+
+def warned(call, *arguments, **options):
+    """The result, and the text of its `ConvergenceWarning`s. Any other warning is an error."""
+    with warnings.catch_warnings(record=True, action="error") as caught:
+        warnings.simplefilter("always", fn.ConvergenceWarning)
+        return call(*arguments, **options), " ".join(str(each.message) for each in caught)

@@ -36,6 +36,23 @@ static void row_norms(index_t n, const real *row, double *norms)
     norms[0] = absolute, norms[1] = square;
 }
 
+/* Adds a stretch of one row to its totals (Σ|a|, Σa², max|a|·s, Σa·ω), and weight·a to `mirrored`. */
+static void scan_row(index_t n, const real *row, const double *s, const double *omega,
+                     double weight, double *restrict mirrored, double *totals)
+{
+    double absolute = 0, square = 0, peak = totals[2], product = 0;
+    _Pragma("omp simd reduction(+ : absolute, square, product) reduction(max : peak)")
+    for (index_t j = 0; j < n; j++) {
+        const double entry = row[j], scaled = fabs(entry) * s[j];
+        absolute += fabs(entry);
+        square += entry * entry;
+        peak = scaled > peak ? scaled : peak;
+        product += entry * omega[j];
+        mirrored[j] += entry * weight;
+    }
+    totals[0] += absolute, totals[1] += square, totals[2] = peak, totals[3] += product;
+}
+
 /* sums[j] += Σᵢ aᵢⱼ², in double precision. Taking four rows at once spares trips to `sums`. */
 static void column_squares(index_t m, index_t n, const real *a, index_t lda, double *restrict sums)
 {

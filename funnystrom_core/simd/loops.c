@@ -40,4 +40,5 @@ enum { ROWS = 6, ACROSS = VECTOR_BYTES == 64 ? 4 : 2 };
 const loop_table JOIN(REAL, ISA) = {
     LANES,   product, small_product, csr_product,    sign_product,
     combine, dots,    row_norms,     column_squares, kernel_tile,  reflect,
+    scan_row,
 };

@@ -82,6 +82,8 @@ typedef struct {
     void (*column_squares)(index_t m, index_t n, const real *a, index_t lda, double *sums);
     void (*kernel_tile)(const kernel_task *task);
     void (*reflect)(const reflect_task *task);
+    void (*scan_row)(index_t n, const real *row, const double *s, const double *omega,
+                     double weight, double *mirrored, double *totals);
 } loop_table;
 
 typedef void draw_t(uint64_t key, uint32_t stream, uint64_t quad, uint32_t column, index_t width,

@@ -12,13 +12,14 @@ from funnystrom._api.estimates import (
     nuclear_norm,
     trace,
 )
+from funnystrom._api.factorization import Factorization, factorize
 from funnystrom._api.funnystrompp import funnystrompp
+from funnystrom._api.kernel import Kernel
 from funnystrom._api.load import load
-from funnystrom._api.multiply import funm_multiply
-from funnystrom._api.operators import Gram, Kernel, Operator
-from funnystrom._api.sample import sample
-from funnystrom._api.solve import solve
+from funnystrom._api.operators import Operator
 from funnystrom._api.threads import threads
+from funnystrom._api.vectors import funm_multiply, sample, solve
+from funnystrom._matrices.gram_operator import Gram
 from funnystrom._sketches.lowrank import LowRank
 from funnystrom._stream import Sketch
 from funnystrom._support.functions import log1p, power, ridge, sqrt
@@ -31,6 +32,7 @@ __version__ = "0.1.0"
 __all__ = [
     "ConvergenceWarning",
     "Estimate",
+    "Factorization",
     "Gram",
     "Kernel",
     "LowRank",
@@ -39,6 +41,7 @@ __all__ = [
     "bounds",
     "diagonal",
     "effective_dimension",
+    "factorize",
     "funm_multiply",
     "funnystrom",
     "funnystrompp",

@@ -154,7 +154,7 @@ def test_a_sparse_submatrix_sums_duplicates_and_repeats_indices(rows):
     A = (A + A.T).tocsr()
     twice = A.data.repeat(2) / 2, A.indices.repeat(2), 2 * A.indptr
     columns = np.array([39, 4, 4, 17])
-    found = as_matrix(scipy.sparse.csr_array(twice, A.shape)).submatrix(rows, columns)
+    found = as_matrix(scipy.sparse.csr_array(twice, A.shape)).entries.block(rows, columns)
     assert np.array_equal(found, A.toarray()[rows][:, columns])
 
 
@@ -310,8 +310,8 @@ def test_a_tensor_of_no_dimensions_is_a_number(tensor):
 
 @pytest.mark.parametrize("value", [np.ma.masked, OnlyAnArray([1.0, 2.0]), np.ones(2)])
 def test_other_arrays_are_not_numbers(value):
-    with pytest.raises(TypeError, match="shift must be a real number"):
-        fn.logdet(np.eye(2), shift=value)
+    with pytest.raises(TypeError, match="mu must be a real number"):
+        fn.effective_dimension(np.eye(2), value)
 
 
 @pytest.mark.parametrize("scales", [np.linspace(2, 6, 12), np.array([3.0])])

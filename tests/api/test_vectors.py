@@ -12,7 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import PRECISIONS, Counted, distance, exact, laplacian, rbf, spectrum, with_spectrum
 
 import funnystrom as fn
-from funnystrom._krylov import action, chebyshev
+from funnystrom._krylov import block, chebyshev, recurrence
+from funnystrom._planning import batches
 from funnystrom._matrices import as_matrix
 
 FUNCTIONS = [fn.sqrt, fn.log1p, fn.ridge(0.1), np.log, fn.power(-0.5), np.cos, lambda x: np.exp(-x)]
@@ -46,7 +47,7 @@ def test_the_second_pass_repeats_the_first_after_orthogonality_is_lost(monkeypat
     A, _ = diagonal("algebraic")
     B = np.random.default_rng(0).standard_normal((A.shape[0], 2))
     wanted = fn.funm_multiply(A, fn.sqrt, B, steps=150)
-    monkeypatch.setattr(action, "_BASIS_BYTES", blocks * B.nbytes)
+    monkeypatch.setattr(recurrence, "BASIS_BYTES", blocks * B.nbytes)
     tracemalloc.start()
     found = fn.funm_multiply(A, fn.sqrt, B, steps=150)
     peak = tracemalloc.get_traced_memory()[1]
@@ -65,9 +66,11 @@ def on_grid(side, values, B):
 @pytest.fixture
 def series_taken(monkeypatch):
     """The Chebyshev series that were applied. They are considered for blocks of any size."""
-    taken, apply = [], chebyshev.Series.__call__
-    monkeypatch.setattr(action, "_CACHED_BYTES", 0)
-    monkeypatch.setattr(chebyshev.Series, "__call__", lambda s, B: taken.append(s) or apply(s, B))
+    taken, advance = [], chebyshev.ChebyshevAction.advance
+    monkeypatch.setattr(batches, "_SERIES_BYTES", 0)
+    monkeypatch.setattr(
+        chebyshev.ChebyshevAction, "advance", lambda run, m: taken.append(m) or advance(run, m)
+    )
     return taken
 
 
@@ -98,14 +101,18 @@ def test_no_series_is_taken_for_a_spectrum_with_outliers(series_taken):
     assert distance(found[:, 40], np.sqrt(values)) <= 1e-8
 
 
-def test_a_series_serves_any_matrix_whose_ends_are_known():
-    A = laplacian(9, 0.25)[0].toarray()
-    series = chebyshev.Series.within(as_matrix(A), fn.sqrt, 1e-9)
-    assert 1e-11 < np.linalg.norm(series(np.eye(81)) - exact(A, np.sqrt), 2) <= series.error <= 1e-9
+def test_the_tail_of_a_series_bounds_its_error():
+    A = laplacian(9, 0.25)[0]
+    series = chebyshev.Series.of(as_matrix(A), fn.sqrt)
+    run = chebyshev.ChebyshevAction(as_matrix(A), series, np.eye(81))
+    run.advance(int(series.degree_for(1e-9)))
+    found, errors = run.result()
+    bound = (errors.truncation + errors.rounding).max()
+    assert 1e-11 < np.linalg.norm(found - exact(A.toarray(), np.sqrt), 2) <= bound <= 1e-9
 
 
 def test_products_that_do_not_repeat_are_not_silent(monkeypatch):
-    monkeypatch.setattr(action, "_BASIS_BYTES", 0)
+    monkeypatch.setattr(recurrence, "BASIS_BYTES", 0)
     (_, values), rng = diagonal("algebraic"), np.random.default_rng(0)
     A = fn.Operator(lambda x: values * x * (1 + 1e-13 * rng.standard_normal(len(x))), len(values))
     with pytest.warns(fn.ConvergenceWarning, match="do not repeat"):
@@ -200,10 +207,12 @@ def test_bad_arguments_are_named(call, error, words):
 
 
 def test_a_function_too_steep_for_the_precision_is_not_silent():
+    values, f = np.geomspace(1, 1e-9, 200, dtype="f"), fn.power(0.1)
     with pytest.warns(fn.ConvergenceWarning, match="rounding in float32"):
-        fn.funm_multiply(
-            np.diag(np.geomspace(1, 1e-9, 200, dtype="f")), fn.power(0.1), np.ones(200)
-        )
+        fn.funm_multiply(Counted(np.diag(values)), f, np.ones(200))
+    widened = fn.funm_multiply(np.diag(values), f, np.ones(200))
+    assert widened.dtype == np.float32
+    assert distance(widened, f(values.astype(float))) < 1.2e-5
     assert_allclose(fn.funm_multiply(np.ones((4, 4)), fn.sqrt, [1, 0, 0, 0]), 0.5)
 
 
@@ -227,10 +236,10 @@ def dense_decaying(name, n=1500):
 
 @pytest.fixture
 def block_results(monkeypatch):
-    """What each run of block Lanczos gave, which is None where it gave way."""
-    results, run = [], action.Action._by_blocks
+    """The steps of each run of block Lanczos that gave a result."""
+    results, finish = [], block.BlockAction.result
     monkeypatch.setattr(
-        action.Action, "_by_blocks", lambda *both: results.append(run(*both)) or results[-1]
+        block.BlockAction, "result", lambda run: results.append(run.steps) or finish(run)
     )
     return results
 
@@ -251,8 +260,8 @@ def test_block_lanczos_meets_the_tolerance_in_each_column(block_results, f, name
 def test_block_lanczos_takes_fewer_products_at_any_scale(monkeypatch, scale):
     (A, values), counts = dense_decaying("algebraic"), []
     B = np.random.default_rng(0).standard_normal((len(A), 12))
-    for memory in action._BASIS_BYTES, 8 * B.nbytes:  # the second is too little for blocks
-        monkeypatch.setattr(action, "_BASIS_BYTES", memory)
+    for memory in recurrence.BASIS_BYTES, 8 * B.nbytes:  # the second is too little for blocks
+        monkeypatch.setattr(recurrence, "BASIS_BYTES", memory)
         operator = Counted(scale * A)
         found = fn.funm_multiply(operator, fn.sqrt, B, rtol=1e-5)
         assert distance(found, on_cosines(np.sqrt(scale * values), B)) <= 1e-5
@@ -263,9 +272,9 @@ def test_block_lanczos_takes_fewer_products_at_any_scale(monkeypatch, scale):
 def test_plain_lanczos_takes_over_when_the_block_basis_is_full(monkeypatch, block_results):
     A, values = dense_decaying("algebraic")
     B = np.random.default_rng(0).standard_normal((len(A), 4))
-    monkeypatch.setattr(action, "_BASIS_BYTES", 16 * B.nbytes)
+    monkeypatch.setattr(recurrence, "BASIS_BYTES", 16 * B.nbytes)
     assert distance(fn.funm_multiply(A, fn.sqrt, B), on_cosines(np.sqrt(values), B)) <= 1e-8
-    assert block_results == [None]
+    assert not block_results
 
 
 def test_a_flat_spectrum_is_left_to_plain_lanczos(block_results):
@@ -280,8 +289,11 @@ def test_a_column_that_drowns_in_rounding_is_not_silent(k):
     values = np.random.default_rng(0).permutation(spectrum("algebraic", 1500))
     B = np.random.default_rng(1).standard_normal((1500, k))
     B[:, 0] = on_cosines(1.0 * (values < 1e-3), B)[:, 0]
-    with pytest.warns(fn.ConvergenceWarning, match="so small beside"):
-        fn.funm_multiply(on_cosines(values, np.eye(1500)).astype("f4"), fn.power(2), B, rtol=1e-3)
+    A = on_cosines(values, np.eye(1500)).astype("f4")
+    with pytest.warns(fn.ConvergenceWarning, match="rounding in float32"):
+        fn.funm_multiply(Counted(A), fn.power(2), B, rtol=1e-3)
+    wanted = A.astype(float) @ (A.astype(float) @ B)
+    assert distance(fn.funm_multiply(A, fn.power(2), B, rtol=1e-3)[:, 0], wanted[:, 0]) < 1e-3
 
 
 @pytest.mark.parametrize("k", [1, 6])

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 from support import exact, laplacian, rbf, spectrum, with_spectrum
 
 import funnystrom as fn
-from bench.calibration import uneven
+from bench.calibration_cases import uneven
 from funnystrom._cli import approx, arguments, main, report, source
 from funnystrom_core import threads
 
@@ -114,7 +114,8 @@ def test_estimates(fields, command, f):
 
 @pytest.mark.parametrize(("name", "f"), [("sqrt", fn.sqrt), ("ridge:1", fn.ridge(1))])
 def test_a_shift_with_an_uneven_diagonal(fields, name, f):
-    graph, values = uneven("graph")
+    graph = uneven("graph")
+    values = np.linalg.eigvalsh(graph.toarray())
     scipy.sparse.save_npz("G.npz", graph)
     result = fields(f"trace G.npz -f {name} --shift 0.1 --rtol 0.03 --confidence 0.9999 --seed 0")
     assert "lanczos" in result["method"]

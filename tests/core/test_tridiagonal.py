@@ -24,14 +24,6 @@ def test_gauss_and_radau_rules_are_those_of_legendre():
         assert weights @ nodes ** (2 * m) == pytest.approx(1 / (2 * m + 1))
 
 
-def test_a_continued_rule_is_the_next_gauss_rule_where_the_recurrence_is_constant():
-    """That of the semicircle on [−1, 1], whose nodes are cosines."""
-    nodes, weights = np.empty((2, 1, 31))
-    run = np.zeros((1, 30)), np.full((1, 30), 0.5), np.array([30], np.intp)
-    assert tridiagonal.rules(*run, -1, True, nodes, weights, continued=True)
-    assert_allclose(nodes[0], np.cos(np.pi * np.arange(1, 32) / 32), atol=2e-3)
-
-
 def test_a_run_without_steps_has_no_weight():
     valid, nodes, weights = legendre_rules([0, 3], -1, True)
     assert valid

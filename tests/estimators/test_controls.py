@@ -5,7 +5,7 @@ import scipy.sparse
 from support import exact, laplacian
 
 import funnystrom as fn
-from bench.calibration import uneven
+from bench.calibration_cases import uneven
 from funnystrom._estimators.controls import Balanced
 from funnystrom._matrices import as_matrix
 from funnystrom._support.functions import as_function

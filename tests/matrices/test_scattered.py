@@ -49,7 +49,7 @@ def test_every_prefetching_product_matches_scipy():
     M, (x, v, y), (a, b) = as_matrix(A), rng.random((3, N, 11)), rng.random((2, 11))
     assert_allclose(M.multiply(x), A @ x, atol=1e-14)
     omega = SparseSigns(0, N, 32, M.dtype)
-    assert_allclose(M.sign_sketch(omega), A @ omega.toarray(), atol=1e-14)
+    assert_allclose(M.sketch(omega), A @ omega.toarray(), atol=1e-14)
     wanted = 2 * A @ x + 3 * x + 4 * v - y
     M.clenshaw(2, 3, x, 4, v, y)
     assert_allclose(y, wanted, atol=1e-13)

@@ -4,7 +4,7 @@ import scipy.sparse
 from support import PRECISIONS, laplacian
 
 import funnystrom as fn
-from bench.calibration import uneven
+from bench.calibration_cases import uneven
 from funnystrom._estimators.equilibrated import Equilibrium
 from funnystrom._matrices import as_matrix
 

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import distance
 
 import funnystrom as fn
-from funnystrom._matrices import as_matrix
+from funnystrom._matrices import as_matrix, forming
 
 dask = pytest.importorskip("dask")
 da = pytest.importorskip("dask.array")
@@ -67,7 +67,7 @@ def test_any_chunks_give_the_products_diagonal_and_survey(cuts):
     assert_allclose(out, A @ x, atol=1e-10)
     assert_allclose(matrix.column_squares(), np.sum(A**2, axis=0))
     assert_allclose(matrix.survey.squares, np.sum(A**2))
-    assert_array_equal(matrix.toarray(), A)
+    assert_array_equal(forming.toarray(matrix), A)
 
 
 @pytest.mark.parametrize(("dtype", "tolerance"), [("f4", 1e-4), (">f8", 1e-11), ("i2", 1e-11)])
@@ -292,7 +292,7 @@ class TestOnACluster:
         assert_allclose(found.eigenvalues, [n])
         [(sent, received)] = traffic
         assert sent < n * rank * 8 / 20
-        assert received == n * (rank + 1) * 8
+        assert received == n * (rank + 6) * 8  # the diagonal, and five vectors from the check
 
     def test_a_large_block_is_sent_without_a_warning(self, client):
         n = 30_000

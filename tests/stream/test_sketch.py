@@ -297,7 +297,7 @@ def test_the_bounds_hold_when_every_update_rounds_the_same_way(rank, decay):
     ("feed", "words"),
     [
         (lambda s: s.update(A, weight=-1), "indefinite"),
-        (lambda s: (s.update(A), s.add_entries([N - 1], [N - 1], -0.01)), "indefinite"),
+        (lambda s: (s.update(A), s.add_entries([N - 1], [N - 1], -0.1)), "indefinite"),
         (lambda s: s.add_entries(*np.triu_indices(N), A[np.triu_indices(N)]), "both triangles"),
         (lambda s: s.add_rows(0, np.triu(A)), "not symmetric"),
     ],
@@ -309,11 +309,23 @@ def test_a_total_that_is_not_semidefinite_is_refused(feed, words):
         s.nystrom()
 
 
-@pytest.mark.parametrize("feed", [fn.Sketch.update, lambda s, H: s.add_rows(0, H)])
-def test_asymmetry_shows_from_rank_two_on(feed):
+def test_a_total_with_a_small_negative_part_gets_a_warning_that_sizes_it():
+    s = new()
+    s.update(A)
+    s.add_entries([N - 1], [N - 1], -0.01)
+    with pytest.warns(fn.ConvergenceWarning, match="negative part of about 6e-05"):
+        s.nystrom()
+
+
+def test_a_whole_update_shows_its_asymmetry_at_any_rank():
+    with pytest.raises(ValueError, match="not symmetric"):
+        new(1).update(np.triu(A))
+
+
+def test_the_asymmetry_of_rows_shows_from_rank_two_on():
     def result(rank):
         s = new(rank)
-        feed(s, np.triu(A))
+        s.add_rows(0, np.triu(A))
         return s.nystrom()
 
     assert result(1).rank == 1

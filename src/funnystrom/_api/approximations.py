@@ -7,25 +7,28 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from funnystrom import _sketches
+from funnystrom._estimators.approximation import Approximation
+from funnystrom._estimators.plan import Plan
+from funnystrom._estimators.workspace import Workspace
 from funnystrom._matrices import Matrix, MatrixLike, as_matrix, faults
-from funnystrom._planning.growth import TYPICAL_RANK, grow_to_tolerance
-from funnystrom._sketches import Sketcher
-from funnystrom._sketches.enclosure import Enclosure
-from funnystrom._sketches.lowrank import LowRank
-from funnystrom._sketches.products import Products
-from funnystrom._support import checks, randomness
+from funnystrom._planning import loop, ranks
+from funnystrom._planning.history import Situation
+from funnystrom._planning.work import sketch_cost
+from funnystrom._preconditioners import System
+from funnystrom._sketches import Products, Sketcher
+from funnystrom._sketches.lowrank import LowRank, assemble
+from funnystrom._support import calls, checks, notices, randomness
+from funnystrom._support.calls import Progress
 from funnystrom._support.functions import (
     Function,
     FunctionLike,
     as_function,
     identity,
-    increasing_values,
     require_zero_at_zero,
 )
-from funnystrom._support.progress import Progress, watching
 from funnystrom_core import pool
-from funnystrom_core.eigenpairs import Eigenpairs
-from funnystrom_core.factor import NOISE
+
+_SMALL_ARRAYS = 8  # of rank × rank, in double precision
 
 
 def funnystrom(
@@ -52,7 +55,7 @@ def funnystrom(
         The number of sketch columns, capped at n. With `rtol`, the most that may be used.
     rtol : float, optional
         Grow the rank until the nuclear-norm error is below this share of tr f(A). A
-        `ConvergenceWarning` says if the cap comes first.
+        `ConvergenceWarning` says if the cap comes first, or is sure to.
     q : int
         Passes over A. More than one sharpens the result where the spectrum decays slowly.
     method : {"auto", "gaussian", "sparse", "krylov", "pivoted"}
@@ -99,25 +102,54 @@ def funnystrom(
     elif q > 1 or omega is not None:
         kind = Products
     elif rtol is None:
-        kind = _sketches.fastest(matrix, rank)
+        kind = ranks.fastest(matrix, rank)
     else:
-        typical = min(rank, TYPICAL_RANK)
-        kind = _sketches.fastest(matrix, typical, columns_of_arrays=rank == matrix.n)
-    sketch = kind(matrix, randomness.key_from(rng), q)
+        kind = ranks.fastest(matrix, min(rank, ranks.TYPICAL_RANK), rank == matrix.n)
+    seed = randomness.key_from(rng)
 
-    work = q * Products.cost(matrix, rank)
-    with pool.working(work), watching(matrix, progress, q * rank if rtol is None else None):
-        sketch.inspect()
+    work = q * sketch_cost(Products, matrix, rank)
+    with pool.working(work), calls.begin(progress, q * rank if rtol is None else None):
         if rtol is not None:
-            found = grow_to_tolerance(sketch, function, rtol, rank)
+            sketch = _grown(matrix, function, Plan(seed, kind, q), rtol, rank)
+            return assemble(matrix, sketch.finish(), kind.method, sketch.complete, function)
+        require_memory(kind, matrix, rank, q)
+        sketch = kind(matrix, seed, q)
+        try:
+            low_rank = sketch.at_rank(rank, omega)
+        except ValueError:
+            matrix.survey  # noqa: B018  (it names a fault better than its symptoms do)
+            raise
+        # The check of a file or a Dask array has come with the first product, so it is asked last.
+        if not matrix.survey.symmetric and rank == 1 and not matrix.opaque:
+            faults.inspect(matrix)  # a 1 × 1 core is symmetric whatever A is
+        return assemble(matrix, low_rank, kind.method, sketch.complete, function)
+
+
+def _grown(A: Matrix, f: Function, plan: Plan, rtol: float, cap: int) -> Sketcher:
+    """A sketch that meets the tolerance, or comes with a warning."""
+    A.survey  # noqa: B018
+    workspace = Workspace(System(A, None, 0.0, inverted=False))
+    task = Approximation(workspace, f, rtol)
+    situation = Situation(workspace.system, task.request, task.goal, most_rank=cap)
+    last = loop.carry_out(task, situation, plan).last
+    bounds, limit = last.outcome.bounds, ranks.limit_of_approximation(situation, plan)
+    assert workspace.sketch and bounds and last.decay  # noqa: PT018
+    if not task.goal.met_by(bounds):
+        error = bounds.error * (1 + rtol) / bounds.size if 0 < bounds.size < math.inf else math.inf
+        if last.decay.exhausted:
+            cause = f"the rank reached its cap in {A.dtype}: the rest of A is lost in rounding"
+        elif limit == cap:
+            cause = f"the rank reached its cap of {limit}"
+        elif last.plan.rank < limit:
+            cause = (
+                f"the eigenvalues decay so slowly that even the rank of {limit} that memory allows "
+                "would not do; fn.funm_multiply and fn.trace need no low rank"
+            )
         else:
-            require_memory(sketch, rank)
-            if omega is not None and isinstance(sketch, Products):
-                sketch.grow_from(omega)
-            else:
-                sketch.grow(rank)
-            found = sketch.finish()
-        return assemble(matrix, found, sketch.method, sketch.complete, function)
+            cause = f"the rank reached the cap of {limit} that memory allows"
+        notices.warn(f"rtol={rtol:g} was not reached, and the error may be {error:.2g}: {cause}")
+    workspace.low_rank = None  # frees a copy of the sketch
+    return workspace.sketch
 
 
 def nystrom(
@@ -133,8 +165,35 @@ def nystrom(
 ) -> LowRank:
     """A low-rank approximation Â of A, with 0 ⪯ Â ⪯ A.
 
-    This is `funnystrom` for f(x) = x, and takes the same arguments. `LowRank.apply` then gives
-    any number of functions of Â without more products.
+    This is `funnystrom` for f(x) = x. `LowRank.apply` then gives any number of functions of Â
+    without more products.
+
+    Parameters
+    ----------
+    A : matrix of shape (n, n)
+        Symmetric and positive semi-definite.
+    rank : int, optional
+        The number of sketch columns, capped at n. With `rtol`, the most that may be used.
+    rtol : float, optional
+        Grow the rank until the nuclear-norm error is below this share of tr A. A
+        `ConvergenceWarning` says if the cap comes first, or is sure to.
+    q : int
+        Passes over A. More than one sharpens the result where the spectrum decays slowly.
+    method : {"auto", "gaussian", "sparse", "krylov", "pivoted"}
+        "gaussian" is Algorithm 1, with exactly q·rank products. "sparse" takes a sparse sign
+        Ω, "krylov" keeps all q·rank products in its result, and "pivoted" reads `rank`
+        columns of A. "auto" chooses by the kind and size of A.
+    omega : array of shape (n, k), optional
+        Your own test matrix, in place of `rank` and a random one.
+    rng : None, int or Generator
+        The same seed gives the same result.
+    progress : bool or callable
+        True for a bar, or a function that gets the number of products so far.
+
+    Returns
+    -------
+    LowRank
+        Without the eigenvalues that cannot be told from zero.
 
     Examples
     --------
@@ -147,35 +206,9 @@ def nystrom(
     )
 
 
-def assemble(
-    A: Matrix, found: Eigenpairs, method: str, complete: bool, f: Function = identity
-) -> LowRank:
-    """Line 12: f(Â), with its eigenvectors formed over the block that `found` holds."""
-    faults.require_valid_diagonal(A)
-    trace = A.trace
-    if trace is not None:
-        faults.require_trace_above(A, found)
-    elif complete:
-        dropped = (A.n - len(found.values)) * 4 * NOISE * A.eps * found.values.max(initial=0)
-        trace = float((found.values + found.slack).sum() + dropped)
-    vectors = found.take_vectors()
-    owner = vectors if vectors.base is None else vectors.base
-    if 5 * vectors.nbytes < owner.nbytes:  # do not keep a large block alive for a few columns
-        vectors = vectors.copy()
-    enclosure = Enclosure.of(A.n, found, trace, A.eps).apply(f)
-    return LowRank(
-        increasing_values(f, found.values, A.dtype),
-        vectors,
-        _enclosure=enclosure,
-        _matvecs=A.matvecs,
-        _method=method,
-    )
-
-
-def require_memory(sketch: Sketcher, rank: int) -> None:
-    A = sketch.A
-    k = min(rank * sketch.width, A.n)
-    size = math.ceil(sketch.blocks * A.n * k * A.dtype.itemsize) + 64 * k * k
+def require_memory(kind: type[Sketcher], A: Matrix, rank: int, q: int) -> None:
+    k = min(rank * (q if kind.keeps_powers else 1), A.n)
+    size = math.ceil(kind.blocks * A.n * k * A.dtype.itemsize) + 8 * _SMALL_ARRAYS * k * k
     checks.fits_in_memory(f"rank={rank} for n = {A.n}", size, "lower the rank, or use float32")
 
 

@@ -1,6 +1,6 @@
 """The result of an estimate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -12,7 +12,7 @@ V = TypeVar("V", float, Array)
 
 @dataclass(frozen=True, repr=False)
 class Estimate(Generic[V]):
-    """A value with its error bar.
+    """A value with its error bar. It converts and formats like its value, as in ``f"{e:.2f}"``.
 
     Attributes
     ----------
@@ -25,9 +25,16 @@ class Estimate(Generic[V]):
     converged : bool
         Whether the error is within the tolerance, at that confidence.
     matvecs : int
-        The products with A that it took. A column that was read counts as one.
+        The products with A that it counts as. A column that was read counts as one, and a
+        factorisation as n, though neither is a product taken.
     method : str
         How it was found: "exact", "lanczos", the name of a sketch, or both, as "pivoted+lanczos".
+    rank, probes, steps : int
+        Where the work went: the columns of the sketch, the probes, and the most steps of one probe.
+    sampling, quadrature, rounding : float
+        Where the error went. They add up to the half-width, or for a vector to the error in the
+        2-norm. `quadrature` is what more steps or more rank would remove. These six are None in an
+        estimate that an earlier release has pickled.
 
     Examples
     --------
@@ -44,6 +51,22 @@ class Estimate(Generic[V]):
     converged: bool
     matvecs: int
     method: str
+    rank: int | None = field(default=None, kw_only=True)
+    probes: int | None = field(default=None, kw_only=True)
+    steps: int | None = field(default=None, kw_only=True)
+    sampling: float | None = field(default=None, kw_only=True)
+    quadrature: float | None = field(default=None, kw_only=True)
+    rounding: float | None = field(default=None, kw_only=True)
+
+    def __format__(self, spec: str) -> str:
+        """As the value would be formatted, or each entry of a vector. With no format, as `repr`."""
+        if not spec:
+            return repr(self)
+        if np.ndim(self.value):
+            return np.array2string(
+                np.asarray(self.value), formatter={"all": lambda x: format(x, spec)}
+            )
+        return format(self.value, spec)
 
     def __float__(self) -> float:
         if np.ndim(self.value):

@@ -1,28 +1,19 @@
-"""funNyström++: Algorithm 2 of Persson and Kressner."""
+"""`funnystrompp`: a trace on a fixed budget."""
 
 import math
 from typing import Any
 
-import numpy as np
-
-from funnystrom._api import approximations
+from funnystrom._api.approximations import require_memory
 from funnystrom._api.estimate import Estimate
-from funnystrom._estimators import statistics
-from funnystrom._estimators.controls import low_rank_forms
-from funnystrom._krylov import quadrature
-from funnystrom._krylov.lanczos import MOST_STEPS, Lanczos
-from funnystrom._krylov.quadrature import Domain, Integrals
-from funnystrom._matrices import Matrix, MatrixLike, as_matrix, faults
-from funnystrom._sketches.products import Products
-from funnystrom._support import checks, notices, randomness
-from funnystrom._support.functions import Function, FunctionLike, as_function, identity
-from funnystrom._support.progress import Progress, watching
-from funnystrom._support.randomness import Stream
-from funnystrom_core import draw
-from funnystrom_core.arrays import Array
+from funnystrom._estimators import algorithm2
+from funnystrom._matrices import MatrixLike, as_matrix
+from funnystrom._sketches import Products
+from funnystrom._support import calls, checks, notices, randomness
+from funnystrom._support.calls import Progress
+from funnystrom._support.functions import FunctionLike, as_function, identity
 from funnystrom_core.threads import serial_blas
 
-_CONFIDENCE = 0.95
+_PROBE_BLOCKS = 4  # of n × probes, in a Lanczos run
 
 
 @serial_blas()
@@ -83,45 +74,27 @@ def funnystrompp(
     steps = None if steps is None else checks.integer("steps", steps, 1)
     if rank and not math.isfinite(function.at_zero):
         raise ValueError(f"f(0) is not finite for f = {function!r}; use rank=0, or fn.logdet")
-    size = 4 * matrix.n * probes * matrix.dtype.itemsize
+    size = _PROBE_BLOCKS * matrix.n * probes * matrix.dtype.itemsize
     checks.fits_in_memory(f"probes={probes} for n = {matrix.n}", size, "use fewer, or fn.trace")
+    require_memory(Products, matrix, rank, q)
 
-    with watching(matrix, progress, steps and q * rank + steps * probes):
-        phi = randomness.block((matrix.n, probes), matrix.dtype, draw.normals, key, Stream.PROBES)
-        offsets = np.zeros(probes)
-        if rank:  # lines 1 and 2: tr f(Â), less each probe's φᵀf(Â)φ
-            sketch = Products(matrix, key, q)
-            approximations.require_memory(sketch, rank)
-            sketch.grow(rank)
-            offsets -= low_rank_forms(sketch.finish(), function, phi)[1]
-        integrals = _integrate(matrix, function, phi, offsets, steps)  # line 3: φᵀf(A)φ
-
-    value = float(np.mean(offsets + integrals.gauss))  # line 4
-    centre, width, _ = statistics.mean(offsets + integrals.centre, [], _CONFIDENCE)
-    width = float(width + np.mean(integrals.radius + integrals.rounding))
-    if integrals.singular or integrals.unseen.mean() > quadrature.UNSEEN:
-        notices.warn("f has a pole at zero, and these steps cannot show that A is nonsingular")
-        width = math.inf
-    interval, method = (centre - width, centre + width), "gaussian+lanczos" if rank else "lanczos"
-    return Estimate(value, interval, _CONFIDENCE, width < math.inf, matrix.matvecs, method)
-
-
-def _integrate(A: Matrix, f: Function, phi: Array, offsets: Array, steps: int | None) -> Integrals:
-    product = A.multiply(phi)
-    faults.check_products(A, phi, product)
-    floor = 0.0 if math.isfinite(f.at_zero) else A.floor
-    domain = Domain(floor, A.eps * faults.root_mean_square(product))
-    run, most = Lanczos(A, phi, product), 1 if f == identity else steps or MOST_STEPS
-    while True:
-        for _ in range(steps or 1 + run.steps // 4):
-            if run.steps < most and not run.exhausted:
-                run.step()
-        integrals = quadrature.integrate(run, f, domain)
-        samples = offsets + integrals.centre
-        sampling = statistics.mean(samples, [], _CONFIDENCE)[1] if len(samples) > 1 else 0.0
-        allowed = max(sampling / 20, 1e-7 * abs(samples[0]), integrals.rounding.mean())
-        settled = (
-            integrals.radius.mean() <= allowed and integrals.unseen.mean() <= quadrature.UNSEEN
-        )
-        if settled or integrals.singular or run.exhausted or run.steps >= most:
-            return integrals
+    with calls.begin(progress, steps and q * rank + steps * probes) as call:
+        matrix.survey  # noqa: B018
+        steps = 1 if function == identity else steps
+        result = algorithm2.funnystrompp(matrix, function, rank, probes, q, steps, key)
+        if result.singular:
+            notices.warn("f has a pole at zero, and these steps cannot show that A is nonsingular")
+    return Estimate(
+        result.value,
+        (result.centre - result.half_width, result.centre + result.half_width),
+        algorithm2.CONFIDENCE,
+        result.half_width < math.inf,
+        call.products,
+        "gaussian+lanczos" if rank else "lanczos",
+        rank=rank,
+        probes=probes,
+        steps=result.steps,
+        sampling=result.sampling,
+        quadrature=result.truncation,
+        rounding=result.rounding,
+    )

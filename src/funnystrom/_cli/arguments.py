@@ -11,7 +11,7 @@ from typing import NoReturn
 from funnystrom import __version__, _sketches
 from funnystrom._cli import approx, demo, estimate, values
 from funnystrom._cli.report import Report
-from funnystrom._matrices.kernel import KINDS
+from funnystrom._covariances import KINDS
 from funnystrom._support.functions import Log
 
 _EXAMPLES = {

@@ -6,7 +6,7 @@ from argparse import Namespace
 import numpy as np
 
 from funnystrom._api.approximations import funnystrom
-from funnystrom._api.operators import Kernel
+from funnystrom._api.kernel import Kernel
 from funnystrom._cli.report import Report, interval
 from funnystrom._support import checks
 from funnystrom._support.functions import sqrt

@@ -1,6 +1,5 @@
 """`funnystrom trace` and `funnystrom logdet`: tr f(A + shift·I), with an interval."""
 
-import dataclasses
 import math
 import time
 import warnings
@@ -16,38 +15,14 @@ from funnystrom._cli import pictures, report, source
 from funnystrom._support.functions import Function, Log, identity
 from funnystrom._support.notices import ConvergenceWarning
 
+_REPORTED = "value", "interval", "confidence", "converged", "matvecs", "method"
 _PLOTTED_BUDGETS = (32, 64, 128, 256, 512, 1024)
-
-
-@dataclasses.dataclass(frozen=True, repr=False)
-class Shifted(Function):
-    """f(x + shift), which keeps what is known of f."""
-
-    f: Function
-    shift: float
-
-    @property
-    def operator_monotone(self) -> bool:  # type: ignore[override]
-        return self.f.operator_monotone
-
-    @property
-    def alternating(self) -> bool:
-        return self.f.alternating
-
-    def __call__(self, x: Any) -> Any:
-        return self.f(np.add(x, self.shift))
-
-    def derivative(self, x: Any) -> Any:
-        return self.f.derivative(np.add(x, self.shift))
-
-    def __repr__(self) -> str:
-        return f"{report.name(self.f)} of x + {self.shift!r}"
 
 
 def run(args: Namespace) -> report.Report:
     axes = pictures.canvas() if args.plot else None
     A, description = source.load(args)
-    f = _shifted(args.function or identity, args.shift)
+    f = (args.function or identity).shifted(args.shift)
     start = time.perf_counter()
     with report.progress(args.max_matvecs) as progress:
         if args.rank:
@@ -67,7 +42,10 @@ def run(args: Namespace) -> report.Report:
         pictures.save(axes, args.plot)
 
     fields = {"input": description, "n": A.shape[0], "function": report.name(f)}
-    fields |= dataclasses.asdict(result) | {"seed": args.seed, "seconds": seconds}
+    fields |= {name: getattr(result, name) for name in _REPORTED} | {
+        "seed": args.seed,
+        "seconds": seconds,
+    }
     digits = _digits(result)
     lines = fields | {
         "value": f"{result.value:.{digits}g}",
@@ -76,12 +54,6 @@ def run(args: Namespace) -> report.Report:
         "seconds": f"{seconds:.3f}",
     }
     return report.Report(fields, report.listing(lines))
-
-
-def _shifted(f: Function, shift: float) -> Function:
-    if isinstance(f, Log):
-        return Log(f.shift + shift)
-    return Shifted(f, shift) if shift else f
 
 
 def _cheaper(A: Any, f: Function, result: Estimate[float], seed: int) -> list[Estimate[float]]:

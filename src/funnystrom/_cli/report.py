@@ -10,8 +10,8 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
-from funnystrom._support.functions import Function, Log, identity
-from funnystrom._support.progress import Progress
+from funnystrom._support.calls import Progress
+from funnystrom._support.functions import Function, Log, Shifted, identity
 
 
 class Report(NamedTuple):
@@ -22,6 +22,8 @@ class Report(NamedTuple):
 
 
 def name(f: Function) -> str:
+    if isinstance(f, Shifted):
+        return f"{name(f.f)} of x + {f.shift!r}"
     return {identity: "identity", Log(0.0): "log"}.get(f, repr(f))
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from funnystrom._api.operators import Kernel
+from funnystrom._api.kernel import Kernel
 from funnystrom._cli import readers
 from funnystrom._support import checks
 from funnystrom_core.arrays import Array

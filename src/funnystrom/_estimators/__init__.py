@@ -1,1 +1,1 @@
-"""Traces and diagonals of f(A), to a tolerance, over one adaptive driver."""
+"""The mathematics and statistics of each call: plans are evaluated here, and made elsewhere."""

@@ -1,202 +1,225 @@
-"""diag f(A), as a quantity for the driver: that of f(Â), plus the mean of v ⊙ (f(A) − f(Â))v."""
+"""diag f(A), from bounds, from probes, or exactly. A resolvent can use a preconditioner."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
-from scipy.special import fdtri
 
-from funnystrom._estimators import statistics
-from funnystrom._estimators.quantity import LEAST_PROBES, Goal, Reading, Sampler, norm
-from funnystrom._estimators.trace import trace_bounds, trace_gap
-from funnystrom._krylov.action import Action
-from funnystrom._krylov.cg import ConjugateGradients
-from funnystrom._krylov.lanczos import step_cost
-from funnystrom._krylov.quadrature import Domain
-from funnystrom._matrices import Matrix, faults
-from funnystrom._planning.deflation import Deflation
-from funnystrom._preconditioners import dense
-from funnystrom._support import randomness
-from funnystrom._support.functions import Function, Log, Ridge, identity
-from funnystrom._support.randomness import Stream
-from funnystrom_core import draw, factor, tall
-from funnystrom_core.arrays import Array
-from funnystrom_core.eigenpairs import Eigenpairs
+from funnystrom._estimators import bounds, statistics
+from funnystrom._estimators.columns import (
+    TRUNCATION_SHARE,
+    ColumnTask,
+    sample_digits,
+    sample_tolerance,
+)
+from funnystrom._estimators.diagonal_probes import (
+    ConditionalDraws,
+    DiagonalProbes,
+    PlainDiagonalProbes,
+    ResolventDiagonalProbes,
+    diagonals_of,
+)
+from funnystrom._estimators.plan import Batch, Plan
+from funnystrom._estimators.readings import Goal, Outcome, Reading, norm
+from funnystrom._estimators.task import Iteration, Request
+from funnystrom._estimators.trace import resolvent_diagonal
+from funnystrom._estimators.workspace import Workspace
+from funnystrom._krylov.actions import Action, Errors
+from funnystrom._preconditioners import Cholesky
+from funnystrom._support.functions import Function, Resolvent
+from funnystrom_core import factor, tall
+from funnystrom_core.arrays import Array, epsilon
 
-_BIAS_SHARE = 0.15  # of the tolerance, for the error in each f(A)·v
-
-
-def _diagonals(found: Eigenpairs, f: Function) -> tuple[Array, Array]:
-    """diag Â and diag f(Â)."""
-    U = found.times(found.rotation)
-    weights = found.values, f.at(found.values) - f.at_zero
-    plain, mapped = (tall.row_squares(U, each).astype(np.float64) for each in weights)
-    return plain, mapped + f.at_zero
-
-
-class Diagonal:
-    """See `Quantity`."""
-
-    wary = False
-
-    def __init__(self, A: Matrix, f: Function, goal: Goal, key: int) -> None:
-        self.A, self.f, self.goal, self.key = A, f, goal, key
-        method = 1.5 * dense.INVERSE if isinstance(f, Ridge) else dense.EIGENVECTORS
-        self.has_shortcut = False
-        self.exact_cost = dense.cost(A, method)
-
-    def shortcut(self, work: float) -> None:
-        return None
-
-    def exact(self) -> Reading:
-        formed, f, n = dense.Formed(self.A), self.f, self.A.n
-        if isinstance(f, Ridge) and (factored := formed.cholesky(f.shift)):
-            value = 1 - f.shift * formed.inverse_diagonal(factored[0])
-            widths = np.full(n, formed.rounding / factored[1] + 1e-15)
-            if self.goal.met_by(reading := Reading(value, rounding=norm(widths), widths=widths)):
-                return reading
-        values, U = formed.eigenpairs(vectors=True)
-        mapped, spread = f.at(values), formed.spread(f, values)
-        U *= U
-        # Rounding also turns the eigenvectors, by no more than moves f(A) as far again.
-        widths = U @ spread + spread.mean() + 4e-15 * np.abs(mapped).max()
-        return Reading(U @ mapped, rounding=norm(widths), widths=widths)
-
-    def bracket(self, low_rank: Deflation) -> Reading | None:
-        """The diagonal of f(A) − f(Â) is not negative, and adds up to the gap in the trace."""
-        bounds, found = trace_bounds(low_rank, self.f), low_rank.found
-        if bounds is None or found is None:
-            return None
-        gap, largest = bounds[1] - bounds[0], max(map(abs, bounds))
-        if gap > self.goal.tolerance(largest):  # hopeless, and the diagonal takes a sweep
-            return None
-        return Reading(_diagonals(found, self.f)[1], bias=gap, widths=np.full(self.A.n, gap))
-
-    def bracket_error(self, diagonal: Array) -> float:
-        return trace_gap(self.f, diagonal)
-
-    def gains_by(self, rank: int) -> bool:
-        return True
-
-    def uses_sketch(self) -> bool:
-        return True
-
-    def sampler(self, low_rank: Deflation) -> Sampler:
-        return DiagonalProbing(self, low_rank)
-
-    def steps(self, low_rank: Deflation, excess: float) -> float:
-        if self.f == identity:
-            return 1
-        if isinstance(self.f, Ridge):
-            return 1 + low_rank.steps(self.f.shift, 3)
-        return 60 if low_rank.helpful and not isinstance(self.f, Log) else 20
+_SHAPE_PROBES = 16  # that show over how many entries the error is spread
 
 
-class DiagonalProbing:
-    """Where diag A is known, v ⊙ (A − Â)v is a control, with one coefficient for all entries."""
+class _Moments:
+    """The mean and the variance of each entry of samples that come in batches."""
 
-    def __init__(self, quantity: Diagonal, low_rank: Deflation) -> None:
-        self.A, self.f, self.goal, self.key = quantity.A, quantity.f, quantity.goal, quantity.key
-        self.found = low_rank.helpful if math.isfinite(self.f.at_zero) else None
-        self.whitener = low_rank.whitener(self.f.shift) if isinstance(self.f, Ridge) else None
-        zero: Array = np.zeros(self.A.n)
-        self.plain, self.base = (
-            (zero, zero) if self.found is None else _diagonals(self.found, self.f)
-        )
-        self.probes = self.steps = 0
-        self.gave_up = False
-        self._coefficient, self._unit, self._size = 0.0, 1.0, 0.0
-        self._origin, self._sums, self._squares = zero, zero.copy(), zero.copy()
-        self._errors = self._rounding = 0.0
-        self._freedom = 1.0
+    def __init__(self, n: int) -> None:
+        self.count = 0
+        self.terms = 1.0
+        """‖error‖² is a sum of χ² terms. This is their effective number, (tr Σ)²/tr Σ²."""
+        self._origin, self._sums, self._squares = np.zeros((3, n))
+        self._unit = 1.0
 
-    def step_cost(self, k: int) -> float:
-        return step_cost(self.A, k) + (self.whitener.cost(k) if self.whitener else 0)
-
-    def _multiply(self, v: Array, product: Array, most_steps: int) -> tuple[Array, Array]:
-        """f(A)·v and its errors, given A·v."""
-        A, f, goal = self.A, self.f, self.goal
-        size = faults.root_mean_square(product)
-        if f == identity or most_steps < 1:
-            return product.copy(), np.full(v.shape[1], 0.0 if f == identity else math.inf)
-        # Before the first batch, ‖diag f(A)‖ is taken to be at least ‖f(A)·v‖/√n.
-        rtol = max(_BIAS_SHARE * (goal.rtol or 1e-3) / math.sqrt(A.n), 10 * A.eps)
-        known = self._size or norm(self.base)
-        atol = _BIAS_SHARE * (goal.tolerance(known) if not goal.spends_budget else 1e-3 * known)
-        if isinstance(f, Ridge):
-            # f(A)·v = (A + μI)⁻¹·A·v = v − μ·(A + μI)⁻¹·v. The second form cancels for a large μ.
-            # The error of either is below `gain` times the residual.
-            gain = min(size / f.shift, 1) or 1
-            sides = v.copy() if gain == 1 else product / size
-            run = ConjugateGradients(A, f.shift, self.whitener, sides)
-            guess = rtol * math.sqrt(A.n) * float(f(size))
-            run.advance(max((atol or guess) / gain, 4 * A.eps * math.sqrt(A.n)), most_steps)
-            return v - f.shift * run.x if gain == 1 else size * run.x, gain * run.norms
-        domain = Domain(A.floor if self.found is None else 0.0, A.eps * size)
-        action = Action(A, f, domain, rtol, atol, most_steps, recompute=goal.budget is None)
-        return action(v.copy(), product.copy())
-
-    def draw(self, first: int, k: int, most_steps: int, planned: int, patience: float) -> Reading:
-        A, found, before = self.A, self.found, self.A.matvecs
-        v = randomness.block((A.n, k), A.dtype, draw.signs, self.key, Stream.PROBES, first)
-        product = A.multiply(v)
-        if not self.probes:
-            faults.check_products(A, v, product)
-        mapped, errors = self._multiply(v, product, most_steps - isinstance(self.f, Ridge))
-        self._rounding = 8 * A.eps * faults.root_mean_square(mapped) * math.sqrt(A.n)
-        if found is not None:
-            coordinates, at_zero = found.project(v), self.f.at_zero
-            found.expand(-found.values[:, None] * coordinates, product)
-            found.expand((at_zero - self.f.at(found.values))[:, None] * coordinates, mapped)
-            mapped -= at_zero * v
-        samples = np.multiply(v, mapped, dtype=np.float64)
-        if A.diagonal is not None:
-            control = v * product - (A.diagonal - self.plain)[:, None]
-            if not self.probes:
-                self._coefficient = _slope(samples, control, A.eps * norm(A.diagonal))
-            samples -= self._coefficient * control
-        self.steps = max(math.ceil((A.matvecs - before) / k), 1)
-        self._add(samples, float(errors.sum()))
-        return self._read()
-
-    def _add(self, samples: Array, errors: float) -> None:
+    def add(self, samples: Array) -> None:
+        """It takes over the samples, which are the columns."""
         k = samples.shape[1]
-        if not self.probes:
+        if not self.count:
             self._origin = samples.mean(axis=1)  # sums about this point do not cancel
-            self._unit = factor.power_of_two(faults.root_mean_square(samples))
+            self._unit = factor.power_of_two(tall.root_mean_square(samples))
         samples -= self._origin[:, None]
         samples /= self._unit
         self._sums += samples.sum(axis=1)
         self._squares += np.einsum("ij,ij->i", samples, samples)
-        if not self.probes and k >= 4:
-            # ‖error‖² is a sum of χ² terms. Their effective number, (tr Σ)²/tr Σ², shows in the
-            # angles between independent differences of samples.
-            gram = tall.gram(samples[:, : k - 1 : 2] - samples[:, 1::2])
-            across = np.mean(gram[np.triu_indices(k // 2, 1)] ** 2)
-            self._freedom = max(gram.diagonal().mean() ** 2 / (3 * across), 1) if across else 1
-        self.probes, self._errors = self.probes + k, self._errors + errors
+        if not self.count and (pairs := min(k, _SHAPE_PROBES) // 2) >= 2:
+            # It shows in the angles between independent differences. A third of it is on the safe side.
+            gram = tall.gram(samples[:, : 2 * pairs : 2] - samples[:, 1 : 2 * pairs : 2])
+            across = np.mean(gram[np.triu_indices(pairs, 1)] ** 2)
+            self.terms = max(gram.diagonal().mean() ** 2 / (3 * across), 1) if across else 1
+        self.count += k
 
-    def _read(self) -> Reading:
-        m, n, confidence = self.probes, self.A.n, self.goal.confidence
-        value = self.base + self._origin + self._unit * self._sums / m
-        self._size, bias = norm(value), self._errors / m
-        if m < 2 or (m < LEAST_PROBES and not self._squares.any()):
-            return Reading(value, math.inf, bias, widths=np.full(n, math.inf))
-        errors = self._unit * np.sqrt(
-            np.maximum(self._squares - self._sums**2 / m, 0) / (m - 1) / m
+    def mean(self) -> Array:
+        return np.asarray(self._origin + self._unit * self._sums / self.count)
+
+    def standard_errors(self) -> Array:
+        m = self.count
+        variances = np.maximum(self._squares - self._sums**2 / m, 0) / (m - 1)
+        return np.asarray(self._unit * np.sqrt(variances / m))
+
+
+class Diagonal(ColumnTask):
+    """For any f. The tolerance is on the 2-norm, and each entry gets an interval of its own."""
+
+    def __init__(self, workspace: Workspace, f: Function, goal: Goal) -> None:
+        super().__init__(workspace, goal)
+        self.f = f
+        self.request = Request(
+            Iteration.ACTION,
+            f,
+            digits=sample_digits(goal),
+            least_probes=statistics.least_probes(goal.confidence, doubtful=True),
+            vector=True,
+            eigenvectors=True,
         )
-        risk = statistics.risk(confidence)
-        ratio = float(fdtri(self._freedom, self._freedom * (m - 1), 1 - risk))
+
+    def prepare(self, plan: Plan) -> None:
+        self.workspace.prepare(plan, lambda diagonal: bounds.trace_gap(self.f, diagonal))
+
+    def begin(self, plan: Plan) -> None:
+        self._probes: DiagonalProbes | None = None
+        self._moments = _Moments(self.workspace.system.n)
+        self._truncation = self._rounding = self._size = 0.0
+        self._steps, self._singular = 0, False
+        self._reading = Outcome().reading
+        self._sketch_rounding = 0.0
+        self._bounds = None if plan.direct else self._bounds_from_sketch()
+
+    def _new_probes(self, plan: Plan) -> DiagonalProbes:
+        low_rank = self.workspace.low_rank if plan.deflated else None
+        return PlainDiagonalProbes(self.workspace.system.base, self.f, low_rank, plan.seed)
+
+    def start(self, batch: Batch, plan: Plan) -> Action:
+        if self._probes is None:
+            self._probes = self._new_probes(plan)
+            self._size = norm(self._probes.base)
+        action = self._probes.start(batch, plan.frugal)
+        self.problem = self._probes.problem
+        return action
+
+    def allowed(self, errors: Errors) -> Array:
+        assert self._probes is not None
+        # A sample is at most about √n times as long as the diagonal, which is all there is at first.
+        size = self._size or self._probes.gain(errors) * errors.lengths / math.sqrt(
+            len(self._probes.base)
+        )
+        tolerance = sample_tolerance(self.goal, size)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            allowed = TRUNCATION_SHARE * tolerance / self._probes.gain(errors)
+        return np.broadcast_to(np.nan_to_num(allowed), errors.lengths.shape)
+
+    def collect(self, batch: Batch, block: Array, errors: Errors) -> None:
+        assert self._probes is not None
+        gain = self._probes.gain(errors)
+        self._moments.add(self._probes.samples(block))
+        self._truncation += float(np.sum(gain * errors.truncation))
+        self._rounding += float(np.sum(gain * errors.rounding))
+        self._steps = max(self._steps, batch.steps)
+        self._singular |= errors.singular and self.f.has_pole
+        self._reading = self.singular() if self._singular else self._sampled_reading(self._probes)
+        self._size = self._reading.size
+
+    def _sampled_reading(self, probes: DiagonalProbes) -> Reading:
+        m, confidence = self._moments.count, self.goal.confidence
+        value = probes.restrict(probes.base + self._moments.mean())
+        n, size = len(value), norm(value)
+        truncation, rounding = self._truncation / m, self._rounding / m + probes.rounding
+        errors = self._moments.standard_errors() if m > 1 else np.full(n, math.inf)
+        if m < self.request.least_probes and norm(errors) <= rounding:
+            errors = np.full(n, math.inf)
+        sampling, widths = math.inf, errors
+        if m > 1:
+            sampling = statistics.norm_quantile(self._moments.terms, m, confidence) * norm(errors)
+            widths = probes.widths(self._moments.mean(), errors, m, confidence)
         # Of a vector of known length, at most a share `risk` of the entries can exceed this.
-        fixed = (bias + self._rounding) / math.sqrt(max(risk * n, 1))
-        widths = statistics.quantile(m - 1, confidence) * errors + fixed
-        sampling = math.sqrt(ratio) * norm(errors)
-        return Reading(value, sampling, bias, self._rounding, widths, probes=m)
+        widths = widths + (truncation + rounding) / math.sqrt(
+            max(statistics.risk(confidence) * n, 1)
+        )
+        reading = Reading(value, size, rounding, truncation, sampling, widths)
+        needed = self.request.least_probes
+        return self._stored(replace(reading, probes=m, probes_needed=needed, steps=self._steps))
+
+    def _stored(self, reading: Reading) -> Reading:
+        """Count the rounding of the value to the type of A as well."""
+        error = epsilon(self.workspace.given.A.dtype) / 2 * reading.size
+        return replace(reading, rounding=reading.rounding + error)
+
+    def outcome(self, last: Outcome) -> Outcome:
+        excess = max(last.rounding_excess * TRUNCATION_SHARE, self._sketch_rounding)
+        return replace(last, reading=self._reading, bounds=self._bounds, rounding_excess=excess)
+
+    def _bounds_from_sketch(self) -> Reading | None:
+        """The diagonal of f(A) − f(Â) is not negative, and adds up to the gap in the trace."""
+        low_rank, (B, _, scale) = self.workspace.low_rank, self.workspace.system.balanced
+        if low_rank is None or scale is not None:
+            return None
+        if (ends := bounds.trace_bounds(B, low_rank, self.f)) is None:
+            return None
+        gap = ends[1] - ends[0]
+        tolerance = self.goal.tolerance(max(map(abs, ends)))
+        if low_rank.decay.exhausted and self.workspace.system.can_widen and tolerance:
+            self._sketch_rounding = gap / tolerance
+        if gap > tolerance:  # hopeless, and the diagonal takes a sweep
+            return None
+        value = diagonals_of(low_rank.eigenpairs, self.f)[1]
+        rounding = min(bounds.rounding_in_trace(B, low_rank, self.f), gap)
+        return self._stored(
+            Reading(value, norm(value), rounding, gap - rounding, widths=np.full(B.n, gap))
+        )
+
+    def directly(self, plan: Plan) -> Reading:
+        cholesky = self.workspace.cholesky(plan)
+        entries = self._by_cholesky(cholesky) if cholesky else self._by_eigenvectors()
+        if entries is None:
+            return self.singular()
+        value, widths = entries
+        size = max(norm(value), np.finfo(float).tiny if cholesky else 0.0)
+        return self._stored(Reading(value, size, norm(widths), widths=widths))
+
+    def _by_cholesky(self, factor: Cholesky) -> tuple[Array, Array] | None:
+        raise NotImplementedError
+
+    def _by_eigenvectors(self) -> tuple[Array, Array] | None:
+        eigen = self.workspace.eigendecomposition(vectors=True)
+        spectrum = eigen.spectrum(self.workspace.system.A, self.f)
+        if self.f.has_pole and spectrum.null.any():
+            return None
+        return eigen.diagonal(spectrum)
+
+    def singular(self) -> Reading:
+        """The reading for a matrix that cannot be told from a singular one."""
+        n = self.workspace.system.n
+        value = np.full(n, self.f.at_zero if self.f.has_pole else math.nan)
+        return Reading(value, math.inf, math.inf, widths=np.full(n, math.inf), singular=True)
 
 
-def _slope(samples: Array, control: Array, rounding: float) -> float:
-    """The coefficient that removes the most variance, or 0 for a control that is only rounding."""
-    centred = control - control.mean(axis=1, keepdims=True)
-    size = faults.root_mean_square(centred)
-    if size * math.sqrt(len(control)) <= 30 * rounding:
-        return 0.0
-    return float(np.vdot(centred / size, samples) / centred.size / size)
+class ResolventDiagonal(Diagonal):
+    """The diagonal of constant·I + weight·S⁻¹."""
+
+    def __init__(self, workspace: Workspace, f: Function, form: Resolvent, goal: Goal) -> None:
+        super().__init__(workspace, f, goal)
+        self.form = form
+        self.request = replace(self.request, preconditioned=True, inverse=True)
+
+    def _new_probes(self, plan: Plan) -> DiagonalProbes:
+        system = self.workspace.system
+        P = self.workspace.planned(plan)
+        if P and plan.deflated and self.workspace.low_rank:
+            return ResolventDiagonalProbes(P, self.f, self.form, self.workspace.low_rank, plan.seed)
+        if system.S.diagonal is not None and system.S.diagonal.min() > 0 and not plan.deflated:
+            return ConditionalDraws(system, P, self.f, self.form, plan.seed)
+        return super()._new_probes(plan)
+
+    def _by_cholesky(self, factor: Cholesky) -> tuple[Array, Array] | None:
+        return resolvent_diagonal(factor, self.form, self.workspace.system.A.eps, self.goal)

@@ -1,14 +1,40 @@
-"""Means of probes, and intervals that survive skewed samples and stopping on a tolerance."""
+"""All that the promised confidence rests on: how many probes, and how wide an interval.
+
+Nothing here depends on a cost. docs/accuracy.md has the reasoning in full, and the calibration.
+"""
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtr, stdtrit
+from scipy.special import chdtri, fdtri, stdtr, stdtrit
 
 from funnystrom_core.arrays import Array
 
+# A sign probe v can miss a direction u altogether: uᵀv = 0 has a chance of up to 1/2, for u with
+# two equal entries. Even if the probes see u, the commonest value of (uᵀv)² has a chance of up to
+# 3/4, for three equal entries, and if they all take it, their variance hides their error.
+_BLIND = 1 / 2
+_AGREEING = 3 / 4
+_AGREED_WEIGHT = 1 / 3  # that commonest value
+_RARE_SHARE = 0.4  # of the risk, for each of these two accidents
+
+# A null vector puts a weight (uᵀv)² of mean 1 on a probe. Unless they all but miss it, the mean
+# over the probes is far above this.
+NULL_WEIGHT = 0.02
+
+# Agreeing probes miss the truth by more than their interval only if their variance is under about
+# a third of the one that the spectrum predicts.
+_TINY_VARIANCE = 1 / 4
+
+MOST_SKEWNESS = math.sqrt(8)  # that of χ² with one degree of freedom: one eigenvalue alone
 _LEAST_FREEDOM = 5  # degrees of freedom that control variates must leave
+_FEWEST_PROBES = 8  # which leave that many after the mean and two controls
+_JACKKNIFE_PROBES = 13  # with fewer, the jackknife's variance is mostly noise
+_COLLINEAR = 1e-5  # controls that differ by less than this say the same thing
+_MOST_LEVERAGE = 0.99
+_SAMPLE_SKEWNESS = 3  # times its excess, since the runs that miss a long tail look least skewed
 
 
 def risk(confidence: float) -> float:
@@ -20,53 +46,173 @@ def risk(confidence: float) -> float:
     return (1 - confidence) / 2
 
 
+def least_probes(confidence: float, doubtful: bool = False) -> int:
+    """So many that the accident is rare: 8 at 95%, or 16 if their variance is `doubtful`."""
+    chance = _AGREEING if doubtful else _BLIND
+    needed = math.log(_RARE_SHARE * risk(confidence)) / math.log(chance)
+    return max(round(needed), _FEWEST_PROBES)
+
+
 def quantile(freedom: float, confidence: float) -> float:
     """Standard errors on each side."""
     return -float(stdtrit(freedom, risk(confidence) / 2))
 
 
-def mean(
-    samples: Array, controls: Sequence[Array], confidence: float, bias: float = 0.0
-) -> tuple[float, float, Array]:
-    """The mean of the samples, its half-width, and the coefficients on the controls.
+def skewness_factor(skewness: float, probes: int, confidence: float) -> float:
+    """By how much skewed samples widen Student's interval, all of whose misses are then on one side.
 
-    Each control has expectation zero, and the samples are regressed on them. The half-width is
-    to be added to `bias`, a bound on the samples' common error.
+    To first order this is the term of Cornish and Fisher. The exponential follows the true quantiles
+    of χ² samples, the most skewed that probes give, from 8 probes on and up to 99.9%.
     """
-    m, centre = len(samples), float(samples.mean())
-    residuals, used = samples - centre, 0
-    coefficients, unit = np.zeros(len(controls)), float(np.abs(residuals).max())
-    if m < 2 or not unit:
-        return centre, math.inf if m < 2 else 0.0, coefficients
+    one_sided = float(stdtrit(max(probes, _FEWEST_PROBES) - 1, max(confidence, 0.5)))
+    return math.exp(min(skewness, MOST_SKEWNESS) * one_sided / (3 * math.sqrt(probes)))
+
+
+def norm_quantile(terms: float, probes: int, confidence: float) -> float:
+    """The same for the norm of a vector whose error is in effect a sum of so many χ² terms."""
+    return math.sqrt(fdtri(terms, terms * (probes - 1), 1 - risk(confidence)))
+
+
+def share_of_squares(probes: int, confidence: float) -> float:
+    """The half-width for a mean of squared normal draws, as a share of it: that mean is χ²."""
+    return probes / float(chdtri(probes, 1 - risk(confidence))) - 1
+
+
+class Shape(NamedTuple):
+    """What the spectrum predicts of one probe's distribution."""
+
+    deviation: float
+    """Zero if unknown."""
+    skewness: float
+    hidden: float = 0.0
+    """The most that one eigenvalue can move the mean, if all the probes agree on its weight."""
+
+    @classmethod
+    def of(cls, nodes: Array, weights: Array, values: Array, degree: int, probes: int) -> "Shape":
+        """From the rules of so many probes, which together count the eigenvalues, and f at the nodes.
+
+        A Gaussian probe of r(A) has the variance 2·Σr(λ)² and the third moment 8·Σr(λ)³. Here r is
+        what a polynomial leaves of f, since the controls take out the powers of A up to this degree,
+        and sign probes the constant.
+        """
+        unit = float(np.abs(values).max(initial=0))
+        if not (0 < unit < math.inf and weights.sum() > 0):
+            return cls(0.0, 0.0)
+        x = nodes - np.average(nodes, weights=weights)
+        root = np.sqrt(weights)
+        basis = np.vander(x / (np.abs(x).max() or 1), degree + 1) * root[:, None]
+        target = values / unit * root
+        residual = (target - basis @ np.linalg.lstsq(basis, target)[0]) / root
+        variance = 2 * float(weights @ residual**2)
+        if not variance > 0:
+            return cls(0.0, 0.0)
+        skewness = 8 * abs(float(weights @ residual**3)) / variance / math.sqrt(variance)
+        seen = np.minimum(probes * weights / _AGREED_WEIGHT, 1)
+        hidden = float(np.max(seen * np.abs(residual)))
+        return cls(unit * math.sqrt(variance), min(skewness, MOST_SKEWNESS), unit * hidden)
+
+
+class Mean(NamedTuple):
+    value: float
+    half_width: float
+    coefficients: Array
+    """Those of the controls."""
+    probes_needed: int
+    """The fewest with which the half-width holds."""
+    probes_trusted: int
+    """The fewest from which it rests on the samples' own variance, and not on the predicted one."""
+
+
+def mean(
+    samples: Array,
+    controls: Sequence[Array],
+    confidence: float,
+    shape: Shape,
+    truncation: float = 0.0,
+    rounding: float = 0.0,
+) -> Mean:
+    """The mean of samples that are regressed on controls, each of which has expectation zero.
+
+    The half-width is to be added to `truncation`, a bound on the samples' common error. Samples
+    that differ by no more than their `rounding` count as equal.
+    """
+    m = len(samples)
+    fit = _regress(samples, controls)
+    equal = fit.error <= rounding
+    tiny = fit.error * math.sqrt(m) < math.sqrt(_TINY_VARIANCE) * shape.deviation
+    needed = least_probes(confidence, doubtful=equal)
+    trusted = least_probes(confidence, doubtful=equal or tiny)
+    if m < 2 or (equal and m < least_probes(confidence)):
+        return Mean(fit.value, math.inf, fit.coefficients, needed, trusted)
+    few = m < least_probes(confidence)
+    error = max(fit.error, shape.deviation / math.sqrt(m)) if few else fit.error
+
+    t = quantile(fit.freedom, confidence)
+    if truncation and error:
+        # That error pushes towards one end only, so less of the risk is needed for the other.
+        least = -float(stdtrit(fit.freedom, risk(confidence)))
+        other = min(
+            float(stdtr(fit.freedom, -least - 2 * truncation / error)), risk(confidence) / 2
+        )
+        t = -float(stdtrit(fit.freedom, risk(confidence) - other))
+
+    # Normal samples would show a skewness of about √(4/m) by chance. The predicted one counts less
+    # if the spectrum explains under half of the deviation.
+    shown = _SAMPLE_SKEWNESS * (fit.skewness - math.sqrt(4 / m))
+    explained = 1.0
+    if error and shape.deviation:
+        explained = min(2 * shape.deviation / (error * math.sqrt(m)), 1)
+    t *= skewness_factor(max(shown, explained**3 * shape.skewness), m, confidence)
+    hidden = shape.hidden if m < trusted and not few else 0.0
+    return Mean(fit.value, t * error + hidden, fit.coefficients, needed, trusted)
+
+
+def half_width(samples: Array, confidence: float, skewness: float) -> float:
+    """For the plain mean of samples whose skewness is known."""
+    m = len(samples)
+    t = quantile(m - 1, confidence) * skewness_factor(skewness, m, confidence)
+    return t * _regress(samples, []).error
+
+
+class _Fit(NamedTuple):
+    value: float
+    error: float
+    """Its standard error."""
+    freedom: int
+    skewness: float
+    """That of the residuals, without its sign."""
+    coefficients: Array
+
+
+def _regress(samples: Array, controls: Sequence[Array]) -> _Fit:
+    """Least squares on the controls, of which the fit at zero is the estimate of the mean."""
+    m, value = len(samples), float(samples.mean())
+    coefficients = np.zeros(len(controls))
+    residuals = samples - value
+    unit = float(np.abs(residuals).max())
+    if m < 2 or not 0 < unit < math.inf:
+        return _Fit(value, 0.0 if unit == 0 else math.inf, max(m - 1, 1), 0.0, coefficients)
     residuals /= unit
-    weights = hat = np.full(m, 1 / m)  # of each sample, in the mean and in its own fit
-    if (count := min(len(controls), m - 1 - _LEAST_FREEDOM)) > 0:
-        C = np.array(controls[:count]).T
+    weights = leverages = np.full(m, 1 / m)  # of each sample, in the value and in its own fit
+    used = max(min(len(controls), m - 1 - _LEAST_FREEDOM), 0)
+    if used:
+        C = np.array(controls[:used]).T
         offsets = weights @ C
-        sizes = np.abs(C := C - offsets).max(axis=0)
-        offsets, C = offsets / sizes, C / sizes
-        U, sigma, Vt = np.linalg.svd(C, full_matrices=False)
-        rank = np.count_nonzero(sigma > 1e-5 * sigma[0])
-        inverse = (Vt[:rank].T / sigma[:rank]) @ U[:, :rank].T
-        fitted, used = inverse @ residuals, count
-        centre -= unit * float(offsets @ fitted)
+        sizes = np.abs(C - offsets).max(axis=0)
+        C = (C - offsets) / sizes
+        offsets /= sizes
+        inverse = np.linalg.pinv(C, rtol=_COLLINEAR)
+        fitted = inverse @ residuals
+        value -= unit * float(offsets @ fitted)
         residuals -= C @ fitted
-        weights, hat = weights - offsets @ inverse, hat + np.vecdot(C, inverse.T)
-        coefficients[:count] = unit * fitted / sizes
+        weights = weights - offsets @ inverse
+        leverages = leverages + np.vecdot(C, inverse.T)
+        coefficients[:used] = unit * fitted / sizes
 
     freedom, squares = m - 1 - used, float(residuals @ residuals)
     variance = squares / freedom * float(weights @ weights)
-    if used and m > 12:  # the jackknife, as the residuals may be largest where the controls are
-        left_out = weights * residuals / np.maximum(1 - hat, 0.01)
+    if used and m >= _JACKKNIFE_PROBES:  # the residuals may be largest where the controls are
+        left_out = weights * residuals / (1 - np.minimum(leverages, _MOST_LEVERAGE))
         variance = max(variance, float(left_out @ left_out))
-    error, t = unit * math.sqrt(variance), quantile(freedom, confidence)
-    if bias and error:
-        # A bias pushes towards one end only, so less of the risk is needed for the other.
-        least = -float(stdtrit(freedom, risk(confidence)))
-        other = min(float(stdtr(freedom, -least - 2 * bias / error)), risk(confidence) / 2)
-        t = -float(stdtrit(freedom, risk(confidence) - other))
-    # The Cornish–Fisher term, for skewness beyond what normal samples would show. It is taken
-    # several times over, as the runs that miss a long tail are the ones that look least skewed.
     skewness = abs(float(residuals**2 @ residuals)) * math.sqrt(m) / (squares**1.5 or 1)
-    t += 3 * max(skewness - math.sqrt(4 / m), 0) * (2 * min(t, 3) ** 2 + 1) / (6 * math.sqrt(m))
-    return centre, t * error, coefficients
+    return _Fit(value, unit * math.sqrt(variance), freedom, skewness, coefficients)

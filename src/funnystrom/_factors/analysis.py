@@ -47,6 +47,11 @@ class Analysis:
         return max(self.bytes, self.library.kept_bytes() + structure.triangle_bytes + beside)
 
 
+def has_cholmod() -> bool:
+    """Whether CHOLMOD will factorise, and not SuperLU."""
+    return cholmod.library() is not None
+
+
 def analyse(S: csr_array) -> Analysis:
     """Order S to reduce fill, and count the entries of its factor without forming their pattern."""
     graph = graph_of(S)

@@ -116,7 +116,7 @@ def factorize(S: csr_array, analysis: Analysis) -> SparseFactor | None:
     if math.isinf(analysis.bytes):
         raise MemoryError(
             f"a Cholesky factor of {analysis.entries:,} entries is beyond SciPy's SuperLU; "
-            'for CHOLMOD, run: pip install "funnystrom[cholmod]"'
+            "for CHOLMOD, install scikit-sparse 0.4"
         )
     factor = analysis.library.factorize(S)
     if factor is None or not ((factor.pivots > 0) & (factor.pivots < math.inf)).all():

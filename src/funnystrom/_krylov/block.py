@@ -1,4 +1,4 @@
-"""Block Lanczos, in which all columns share one Krylov space.
+"""f(A)·B by block Lanczos, in which all columns share one Krylov space.
 
 It finds k outlying eigenvalues in the steps that the plain recurrence takes for one. The price is
 a basis that is kept orthogonal, so it pays where products are dear and the spectrum decays.
@@ -8,157 +8,123 @@ import math
 
 import numpy as np
 
+from funnystrom._krylov.actions import Errors, divided_differences
 from funnystrom._krylov.lanczos import reciprocal
-from funnystrom._krylov.quadrature import Domain
-from funnystrom._krylov.ritz import Ritz
+from funnystrom._krylov.rounding import Domain, Spectrum
 from funnystrom._matrices import Matrix, faults
 from funnystrom._support import randomness
 from funnystrom._support.functions import Function
 from funnystrom_core import axes, draw, factor, tall
 from funnystrom_core.arrays import Array, staggered_empty
 
-
-def room(A: Matrix, k: int, memory: int) -> int:
-    """The most steps with k columns, before the basis outweighs the products or the memory."""
-    by_sweeps, by_looks = A.cost(k) / (12 * A.n * k**2), math.sqrt(A.cost(k) / (8 * k**3))
-    return int(min(by_sweeps, by_looks, A.n / (3 * k), memory / (A.n * k * A.dtype.itemsize)))
+_FIRST_BLOCKS = 8  # for which the basis has room; it then doubles
+_LOGARITHMIC_GRID = 60  # points; a block resolves small eigenvalues that an even grid would skip
+_LEAST_STEPS = 3  # before the error of a user's f counts
 
 
-class BlockLanczos:
-    """A·Q = Q·T + Q₊·B·Eₘᵀ, where Q has m blocks and Q₊ is the next one."""
+class BlockAction:
+    """A·Q = Q·T + Q₊·B·Eₘᵀ, where Q has m blocks and Q₊ is the next one.
 
-    def __init__(self, A: Matrix, start: Array, most_steps: int) -> None:
-        """Take the first step."""
-        self.A, self.k, self.steps = A, start.shape[1], 0
-        self._most_steps = most_steps
+    With start = Q₁R, the result is Q·f(T)·E₁R.
+    """
+
+    def __init__(self, A: Matrix, f: Function, domain: Domain, start: Array) -> None:
+        self.A = A
+        self.f = f
+        self.domain = domain
+        self.k = start.shape[1]
+        self.steps = 0
         self._basis = np.empty((A.n, 0), A.dtype)
-        self._T = np.zeros((self.k * most_steps,) * 2)
+        self._T = np.zeros((0, 0))
         self._next = tall.copy(start)
         for _ in range(2):  # the second pass leaves only a few ε, as it does in every step
             factor.orthonormalize(self._next, None, self._refill)
         self._R = tall.inner(self._next, start)
-        self.lengths: Array = np.hypot.reduce(self._R, axis=0)
-        """Of the columns of `start`."""
-        self._first = self.step()
+        self._step()
 
     @property
     def basis(self) -> Array:
         return self._basis[:, : self.k * self.steps]
 
-    @property
-    def product(self) -> Array:
-        """A·start."""
-        return tall.times(self._first, self._R)
-
-    def step(self) -> Array:
-        """Add a block to the basis, and return its product with A."""
-        k, d = self.k, self.k * self.steps
-        if d == self._basis.shape[1]:
-            old, steps = self._basis, min(2 * self.steps + 8, self._most_steps)
-            self._basis = staggered_empty(self.A.n, k * steps, old.dtype)[:, : k * steps]
-            tall.copy(old, self._basis[:, :d])
-        tall.copy(self._next, self._basis[:, d : d + k])
-        self.steps += 1
-        product = self.A.multiply(self._next)
-        self._T[d : d + k, : d + k] = rows = tall.inner(self.basis, product).T
-        faults.require_finite(self.A, rows)
-        self._next = tall.times(self.basis, -rows.T, tall.copy(product))
-        factor.orthonormalize(self._next, self.basis, self._refill, projected=True)
-        self._B = tall.inner(self._next, product)
-        return product
-
     def _refill(self, columns: Array) -> None:
         randomness.fill(columns, draw.normals, 0, randomness.Stream.REFILL, self.k * self.steps)
 
-    def sees_decay(self) -> bool:
-        """Whether the singular values of the first product still fall in their lower half."""
+    def _step(self) -> None:
+        k, d = self.k, self.k * self.steps
+        if d == self._basis.shape[1]:
+            old, width = self._basis, 2 * d + _FIRST_BLOCKS * k
+            self._basis = staggered_empty(self.A.n, width, old.dtype)[:, :width]
+            tall.copy(old, self._basis[:, :d])
+            self._T = np.pad(self._T, (0, width - d))
+        tall.copy(self._next, self._basis[:, d : d + k])
+        self.steps += 1
+        product = self.A.multiply(self._next)
+        rows = tall.inner(self.basis, product).T
+        faults.require_finite(self.A, rows)
+        self._T[d : d + k, : d + k] = rows
+        self._next = tall.times(self.basis, -rows.T, tall.copy(product))
+        factor.orthonormalize(self._next, self.basis, self._refill, projected=True)
+        self._B = tall.inner(self._next, product)
+        self._solved: tuple[Array, Errors] | None = None
+
+    def advance(self, steps: int) -> None:
+        while self.steps < steps:
+            self._step()
+
+    def first_singular_values(self) -> Array:
+        """Those of the first product, which show whether the spectrum decays. Ask after one step."""
         stacked = np.vstack([self._T[: self.k, : self.k], self._B])
-        values = np.linalg.svd(stacked, compute_uv=False)
-        return bool(values[self.k // 2 - 1] > 1.5 * values[-1])
+        return np.asarray(np.linalg.svd(stacked, compute_uv=False))
 
-    def look_cost(self) -> float:
-        """Of `solve`."""
-        return 3e7 + 16 * math.pow(self.k * self.steps, 3)
+    def errors(self, column: int | None = None) -> Errors:
+        self._solved = self._solved or self._solve()
+        return self._solved[1]
 
-    def solve(self, f: Function, domain: Domain) -> "Solution":
-        """f(A)·start from the steps so far."""
-        d = self.k * self.steps
-        return Solution(self.A, f, domain, self._T[:d, :d], self._B, self._R, self.lengths)
-
-    def expand(self, weights: Array) -> Array:
-        """[Q, Q₊]·weights."""
-        unit, k = float(np.abs(weights).max()) or 1.0, self.k
-        result = tall.times(self.basis, weights[:-k] / unit)
+    def result(self) -> tuple[Array, Errors]:
+        weights, errors = self._solved or self._solve()
+        unit = float(np.abs(weights).max()) or 1.0
         with np.errstate(over="ignore"):
-            return tall.times(self._next, weights[-k:] / unit, add_to=result) * unit
+            return tall.times(self.basis, weights / unit) * unit, errors
 
+    def _solve(self) -> tuple[Array, Errors]:
+        """f(T)·E₁R, and its errors."""
+        d = self.k * self.steps
+        nodes, vectors = axes.eigh(self._T[:d, :d])
+        ritz, vectors = Spectrum.of(self.A, self.f, self.domain, nodes[::-1]), vectors[:, ::-1]
+        norms = np.hypot.reduce(self._R, axis=0, initial=0)
+        start = vectors[: self.k].T @ (self._R * reciprocal(norms))
+        weights = vectors * ritz.values @ start * norms
+        with np.errstate(invalid="ignore", over="ignore"):
+            truncation = np.nan_to_num(self._truncation(ritz, vectors, start), nan=np.inf)
+            truncation = np.where(norms > 0, truncation * norms, 0)
+        # Keeping the basis orthogonal mixes ε of every vector into every other.
+        mixing = self.A.eps * float(np.abs(ritz.values).max())
+        rounding = (ritz.error_in_vectors(start, self.A.n) + mixing) * norms
+        lengths = np.hypot.reduce(weights, axis=0)
+        return weights, Errors(lengths, truncation, rounding, bool(ritz.null.any()))
 
-class Solution:
-    """Q·f(T)·E₁R, whose error in a column is Σ gᵢ(A)·qᵢ over the k columns of Q₊.
+    def _truncation(self, ritz: Spectrum, vectors: Array, start: Array) -> Array:
+        """A unit column's error is Σ gᵢ(A)·qᵢ over the columns of Q₊, for g(x) = B·Eₘᵀ·f[T, x]·E₁r.
 
-    Here g(x) = B·Eₘᵀ·f[T, x]·E₁r. We take its size on a grid over the spectrum, which is dense both
-    evenly and in the logarithm.
-    """
-
-    def __init__(
-        self, A: Matrix, f: Function, domain: Domain, T: Array, B: Array, R: Array, lengths: Array
-    ) -> None:
-        k, (nodes, vectors) = len(B), axes.eigh(T)
-        self.ritz, self._vectors = Ritz(A, f, domain, nodes[::-1]), vectors[:, ::-1]
-        self._T, self._B, self._lengths = T, B, lengths
-        self._R = R / np.where(lengths > 0, lengths, 1)
-        start = self._vectors[:k].T @ self._R
-        self.blur = self.ritz.blur(start)
-        self._weights = np.vstack([self._vectors * self.ritz.values @ start, np.zeros((k, k))])
-        self._g = self._on_grid(start)
-
-    def _on_grid(self, start: Array) -> Array:
-        """g, by column, point and entry. It is infinite where the grid cannot be trusted."""
-        ritz, k = self.ritz, len(self._B)
+        That is at most Σ max|gᵢ| in any orthonormal basis, with the maxima over the spectrum. As g
+        keeps nearly one direction, we take the basis that begins with its largest value.
+        """
+        k, floor = self.k, self.domain.floor
         size = float(np.abs(self._B).max()) or 1.0
-        tail = self._B / size @ self._vectors[-k:]
-        grid = ritz.grid(2 * size * float(np.linalg.norm(tail[:, -1])))
-        low = max(4 * ritz.rounding, ritz.floor, 1e-300)
-        slopes = ritz.slopes(np.append(grid, np.geomspace(low, max(grid[-1], low), 60)), size)
+        tail = self._B / size @ vectors[-k:]
+        beyond = 2 * size * float(np.linalg.norm(tail[:, -1]))
+        low = max(4 * ritz.delta, floor)
+        grid = np.geomspace(low, max(ritz.eigenvalues[-1] + beyond, low), _LOGARITHMIC_GRID)
+        slopes = divided_differences(ritz, floor, beyond, size, grid)
         slopes = slopes[np.isfinite(slopes).all(axis=1)]
-        if not (len(slopes) and (ritz.f.alternating or len(start) > 2 * k)):
-            return np.full((k, 1, k), np.inf)
-        with np.errstate(over="ignore", invalid="ignore"):
-            return np.array([slopes @ (tail * r).T for r in start.T])
+        if not (len(slopes) and (self.f.alternating or self.steps >= _LEAST_STEPS)):
+            return np.full(k, np.inf)
 
-    def plain(self) -> tuple[Array, Array]:
-        """The coordinates in [Q, Q₊], and a bound on each column's error."""
-        return self._bounded(self._weights)
-
-    def ahead(self) -> tuple[Array, Array]:
-        """The same, with a guess at the next step, which often gains as much as taking it.
-
-        Q₊ᵀAQ₊ is the Nyström approximation from Q plus a Schur complement. For that we take the
-        least eigenvalue of the last one.
-        """
-        ritz, k, d = self.ritz, len(self._B), len(self._T)
-        root = self._vectors[-k:] / np.sqrt(np.maximum(ritz.nodes, max(ritz.rounding, 1e-300)))
-        T, below = np.zeros((d + k, d + k)), self._B @ root
-        T[:d, :d], T[d:, d - k : d] = self._T, self._B
-        T[d:, d:] = below @ below.T + np.eye(k) * np.linalg.norm(root, 2) ** -2
-        nodes, vectors = axes.eigh(T)
-        values = ritz.f.attempt(np.where(nodes > ritz.rounding, nodes, 0))
-        with np.errstate(over="ignore", invalid="ignore"):
-            return self._bounded(vectors * values @ (vectors[:k].T @ self._R))
-
-    @np.errstate(over="ignore", invalid="ignore")
-    def _bounded(self, weights: Array) -> tuple[Array, Array]:
-        """Any weights will do: those for Q₊ come off g, and the others' change adds to the error.
-
-        The sum is at most Σ max|gᵢ| in any orthonormal basis, and g keeps nearly one direction.
-        """
-        k = len(self._B)
-        g, change = self._g - weights[-k:].T[:, None], (weights - self._weights)[:-k]
-        unit = np.abs(g).max(axis=(1, 2), initial=1e-300)
+        g = np.array([slopes @ (tail * r).T for r in start.T])  # by column, point and entry
+        unit = np.abs(g).max(axis=(1, 2), initial=np.finfo(float).tiny)
         g /= unit[:, None, None]
         sizes = np.linalg.norm(g, axis=2)
-        size, largest = sizes.max(axis=1), g[np.arange(k), sizes.argmax(axis=1), None]
-        direction = largest * reciprocal(size)[:, None, None]
+        largest = sizes.max(axis=1)
+        direction = g[np.arange(k), sizes.argmax(axis=1), None] * reciprocal(largest)[:, None, None]
         rest = np.linalg.norm(g - g @ direction.mT * direction, axis=2).max(axis=1)
-        errors = unit * (size + math.sqrt(k - 1) * rest) + np.hypot.reduce(change, axis=0)
-        return weights * self._lengths, np.where(np.isnan(errors), np.inf, errors * self._lengths)
+        return np.asarray(unit * (largest + math.sqrt(k - 1) * rest))

@@ -1,49 +1,88 @@
-"""Preconditioned conjugate gradients on A + shift·I."""
+"""Preconditioned conjugate gradients on S = A + diag(shift)."""
+
+from collections.abc import Callable
 
 import numpy as np
 
 from funnystrom._krylov.lanczos import reciprocal
 from funnystrom._matrices import Matrix, faults
-from funnystrom._preconditioners.nystrom import Whitener
+from funnystrom._matrices.derived import Shift, add_shift
 from funnystrom_core import tall
 from funnystrom_core.arrays import Array
+
+_NULL_QUOTIENT = 1 / 64  # of ε times the largest Rayleigh quotient: a direction that S annihilates
 
 
 class ConjugateGradients:
     """One run for each column of a block, from x = 0. It takes over the right-hand sides."""
 
-    def __init__(self, A: Matrix, shift: float, whitener: Whitener | None, residual: Array) -> None:
-        self.A, self.whitener, self.residual = A, whitener, residual
-        self.shift = np.full(residual.shape[1], shift)
-        self.x, self._direction = np.zeros_like(residual), np.zeros_like(residual)
-        self._product = np.empty_like(residual)
+    def __init__(
+        self, A: Matrix, shift: Shift, solve: Callable[[Array], Array] | None, residual: Array
+    ) -> None:
+        """`solve` multiplies by the inverse of the preconditioner P."""
+        self.A = A
+        self.shift = shift
+        self.solve = solve
+        self.residual = residual
+        self.x = np.zeros_like(residual)
         self.norms = np.sqrt(tall.dots(residual, residual))
-        self.steps, self.singular = 0, False
-        self._energy, self._largest = np.zeros(len(self.norms)), 0.0
+        self.steps = 0
+        self.singular = False
+        self._direction = np.zeros_like(residual)
+        self._product = np.empty_like(residual)
+        self._energy = np.zeros(len(self.norms))  # rᵀP⁻¹r
+        self._length = np.zeros(len(self.norms))  # pᵀPp, for the direction p
+        self.largest_plain_quotient = 0.0  # of Rayleigh, for S
+        self.largest_quotient = 0.0  # and for the preconditioned S
 
-    def advance(self, goal: float, steps: int) -> bool:
-        """Take up to `steps` steps. Returns whether the run is over."""
-        for _ in range(steps):
-            if self.singular or not (active := self.norms > goal).any():
-                return True
+    def advance(self, goals: Array | float, steps: int) -> bool:
+        """Go on to at most so many steps in all. Returns whether the run is over."""
+        while not self.singular and (active := self.norms > goals).any():
+            if self.steps >= steps:
+                return False
             self._step(active)
-        return bool((self.norms <= goal).all())
+        return True
 
     def _step(self, active: Array) -> None:
-        r, p, q, one = self.residual, self._direction, self._product, np.ones(len(active))
-        z = r if self.whitener is None else self.whitener.solve(r)
+        r, p, ones = self.residual, self._direction, np.ones(len(active))
+        z = r if self.solve is None else self.solve(r)
         energy = active * (self.norms**2 if z is r else tall.dots(r, z))
-        squares = tall.combine(1.0 * active, z, energy * reciprocal(self._energy), p, p, p)
-        curvature = tall.combine(self.shift, p, one, self.A.multiply(p, q), q, p)
-        faults.require_finite(self.A, curvature)
-        quotients = (curvature * reciprocal(squares))[active]
-        self._largest = max(self._largest, float(quotients.max()))
-        if quotients.min() - self.shift[0] < -faults.leeway(self.A) * self._largest:
-            faults.refuse_indefinite("there is a vector x with x.T @ A @ x < 0")
-        if quotients.min() <= self.A.eps * self._largest / 64:
+        if (energy < 0).any() or not np.isfinite(energy).all():  # a factor of a singular S
             self.singular = True
             return
-        length = energy * reciprocal(curvature)
-        tall.add_scaled([p], length[None], self.x)
-        self.norms = np.sqrt(tall.combine(-length, q, one, r, r, r))
-        self._energy, self.steps = energy, self.steps + 1
+        beta = energy * reciprocal(self._energy)
+        squares = tall.combine(1.0 * active, z, beta, p, p, p)  # p ← z + β·p
+        self._length = energy + beta**2 * self._length
+        q, curvature = self._times_s(p)
+        self.steps += 1
+        self._watch(curvature[active], squares[active], self._length[active])
+        if self.singular:
+            return
+        alpha = energy * reciprocal(curvature)
+        tall.add_scaled([p], alpha[None], self.x)  # x ← x + α·p
+        self.norms = np.sqrt(tall.combine(-alpha, q, ones, r, r, r))  # r ← r − α·S·p
+        self._energy = energy
+
+    def _times_s(self, p: Array) -> tuple[Array, Array]:
+        """S·p, and diag(pᵀ·S·p)."""
+        q, ones = self._product, np.ones(p.shape[1])
+        if isinstance(self.shift, np.ndarray):
+            add_shift(self.shift, p, self.A.multiply(p, q))
+            return q, tall.dots(p, q)
+        if self.A.sparse is not None:
+            return q, self.A.sparse.recur(ones, p, self.shift * ones, p, q)
+        return q, tall.combine(self.shift * ones, p, ones, self.A.multiply(p, q), q, p)
+
+    def _watch(self, curvature: Array, squares: Array, lengths: Array) -> None:
+        """Look in the Rayleigh quotients of the directions for an indefinite or a singular S."""
+        faults.require_finite(self.A, curvature)
+        plain = curvature * reciprocal(squares)
+        self.largest_plain_quotient = max(self.largest_plain_quotient, float(plain.max()))
+        deficit = float(np.min(self.shift) - plain.min())
+        evidence = "there is a vector x with x.T @ A @ x < 0"
+        size = max(self.largest_plain_quotient, (self.A.trace or 0) / self.A.n)
+        faults.judge_negative(self.A, deficit, size, evidence)
+
+        quotients = curvature * reciprocal(lengths)
+        self.largest_quotient = max(self.largest_quotient, float(quotients.max()))
+        self.singular = bool(quotients.min() <= _NULL_QUOTIENT * self.A.eps * self.largest_quotient)

@@ -1,21 +1,14 @@
 """The Lanczos recurrence, one for each column of a block."""
 
 import copy
-import math
 
 import numpy as np
 
 from funnystrom._matrices import Matrix, faults
-from funnystrom_core import factor, pool, tall, tridiagonal
+from funnystrom_core import factor, tall, tridiagonal
 from funnystrom_core.arrays import Array
 
-MOST_STEPS = 5000
-_INTERPRETER_COST = 1e6  # of the Python around one step
-
-
-def step_cost(A: Matrix, k: int) -> float:
-    """Of one step with k columns."""
-    return A.cost(k) + 3 * pool.MEMORY_COST * A.n * k + _INTERPRETER_COST
+MOST_STEPS = 5000  # the small eigenproblems then take as long as most products
 
 
 def reciprocal(x: Array) -> Array:
@@ -38,6 +31,7 @@ class Lanczos:
         self._beta: Array = np.zeros(start.shape[1])
         self._alphas: list[Array] = []
         self._betas: list[Array] = []
+        self._product: Array | None = None
         y = A.multiply(start) if product is None else product
         alpha = self.scale**2 * tall.dots(start, y)
         faults.require_finite(A, alpha)
@@ -56,8 +50,15 @@ class Lanczos:
     def step(self, out: Array | None = None) -> None:
         """Advance every column. The new vectors overwrite the previous ones, or go to `out`."""
         x, y, scale = self.current, self.previous if out is None else out, self.scale
-        alpha = scale * self.A.recur(scale / self._unit, x, self._back, self.previous, y)
+        alpha = scale * self._recur(scale / self._unit, x, self._back, self.previous, y)
         self._advance(x, y, alpha, np.ones(len(scale)))
+
+    def _recur(self, a: Array, x: Array, b: Array, w: Array, y: Array) -> Array:
+        """Set y = A·x·diag(a) + w·diag(b), and return diag(xᵀy). w may be y."""
+        if self.A.sparse is not None:
+            return self.A.sparse.recur(a, x, b, w, y)
+        self._product = self.A.multiply(x, self._product)
+        return tall.combine(a, self._product, b, w, y, x)
 
     def _advance(self, x: Array, y: Array, alpha: Array, weight: Array) -> None:
         """y·weight − α·q is the next vector."""
@@ -91,21 +92,3 @@ class Lanczos:
         other.current, other.previous = self.current.copy(), self.previous.copy()
         other._alphas, other._betas = self._alphas.copy(), self._betas.copy()
         return other
-
-
-def steps_left(history: list[tuple[int, float]]) -> float:
-    """From (step, error/goal) pairs: the steps to the goal at a geometric rate, or 0 if unknown."""
-    step, excess = history[-1]
-    if len(history) < 2 or not 1 < excess < history[-2][1] < math.inf:
-        return 0.0
-    return math.log(excess) * (step - history[-2][0]) / math.log(history[-2][1] / excess)
-
-
-def next_check(history: list[tuple[int, float]], check_cost: float, step_cost: float) -> int:
-    """The step at which to look at the error again.
-
-    Aim a little short of the goal, and leave enough steps between looks to pay for them.
-    """
-    step = history[-1][0]
-    stride = min(step / 2, 0.9 * (steps_left(history) or step))
-    return step + max(int(stride), int(min(4 * check_cost / step_cost, step / 4)), 1)

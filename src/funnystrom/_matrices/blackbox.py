@@ -6,18 +6,18 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from funnystrom._matrices.base import Matrix
-from funnystrom._support import checks
+from funnystrom._matrices.base import Advice
+from funnystrom._matrices.table import Table
+from funnystrom._support import calls, checks, costs
 from funnystrom_core import threads
 from funnystrom_core.arrays import Array, DType, epsilon
 
 Product: TypeAlias = Callable[[Array], Any]
 
-_ROW_LENGTH = 2000  # a product is taken to cost as much as with this many entries a row
 _TOGETHER = 8  # columns that are copied to and from a row-major block together
 
 
-class BlackBox(Matrix):
+class BlackBox(Table):
     """Callbacks get a copy of their argument, and their result is copied at once.
 
     It is its own transpose, unless `set_transpose` gives it another.
@@ -36,11 +36,19 @@ class BlackBox(Matrix):
         workers: int = 1,
     ) -> None:
         super().__init__(shape, dtype)
-        self.matvec, self.matmat, self.workers = matvec, matmat, workers
+        self.matvec = matvec
+        self.matmat = matmat
+        self.workers = workers
+        self._eps = epsilon(dtype)
         self.trace = trace
         self._transposed: BlackBox | None = None
         self._prefix = ""
         """What stands before "matvec" and "matmat" in the user's names for the callbacks."""
+
+    @property
+    def eps(self) -> float:
+        """That of the narrowest type that a callback has returned."""
+        return self._eps
 
     def set_transpose(self, rmatvec: Product | None, rmatmat: Product | None) -> None:
         """Give the callbacks that multiply by Aᵀ."""
@@ -58,10 +66,10 @@ class BlackBox(Matrix):
                 f"{x.shape}, not {y.shape}"
             )
         if y.dtype.kind == "f":
-            self.eps = max(self.eps, epsilon(checks.working_dtype(name, y.dtype)))
+            self._eps = max(self._eps, epsilon(checks.working_dtype(name, y.dtype)))
         return y.reshape(wanted)
 
-    def _multiply(self, x: Array, out: Array) -> None:
+    def product(self, x: Array, out: Array) -> None:
         k, matvec = x.shape[1], self.matvec
         if self.matmat is not None:
             with threads.threaded_blas():
@@ -79,16 +87,16 @@ class BlackBox(Matrix):
             out[:, start : start + step] = results.T
 
         with threads.threaded_blas() if workers == 1 else nullcontext():
-            self._run(apply, range(0, k, step), k, workers)
+            calls.run_reporting(apply, range(0, k, step), workers)
 
     def transpose(self) -> "BlackBox":
         return self._transposed or self
 
     def cost(self, k: int) -> float:
-        return 2.0 * self.n * _ROW_LENGTH * k
+        return 2.0 * self.n * costs.BLACK_BOX_ROW * k
 
-    def why_not_finite(self) -> str:
-        return "its callback (matvec or matmat) returned NaN or infinity"
-
-    def why_not_symmetric(self) -> str:
-        return "check the adjoint in its callback, and tighten any inner solver's tolerance"
+    def advice(self) -> Advice:
+        return Advice(
+            "its callback (matvec or matmat) returned NaN or infinity",
+            "check the adjoint in its callback, and tighten any inner solver's tolerance",
+        )

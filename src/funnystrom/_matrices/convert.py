@@ -1,6 +1,9 @@
 """The door: what a user gave as A becomes a `Matrix`."""
 
+import math
+import numbers
 import os
+from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,6 +14,8 @@ from funnystrom._matrices.callbacks import from_callbacks
 from funnystrom._matrices.dask import Chunked, is_dask_array, require_known_chunks
 from funnystrom._matrices.dense import Dense
 from funnystrom._matrices.sparse import Sparse
+from funnystrom._matrices.sums import Term, combine
+from funnystrom._matrices.table import Table
 from funnystrom._support import archive, checks
 
 MatrixLike: TypeAlias = Any
@@ -27,15 +32,38 @@ def opened(A: MatrixLike, name: str) -> MatrixLike:
     return A
 
 
-def as_matrix(A: MatrixLike, name: str = "A", *, symmetric: bool = True) -> Matrix:
-    """A new `Matrix` for A. If `symmetric`, it may be read as its transpose where that is faster.
-
-    Symmetry itself is checked on the products; see `_spectral_checks`.
-    """
-    if type(A) is np.ndarray:  # the usual case, for which the tests below take a noticeable time
-        return _dense(A, name, symmetric)
+def as_matrix(A: MatrixLike, name: str = "A") -> Matrix:
+    """A as a symmetric `Matrix`, which may be read as its transpose where that is faster."""
     if hasattr(A, "_as_matrix"):
         matrix: Matrix = A._as_matrix()
+        return matrix
+    terms = [] if type(A) is np.ndarray else list(_terms(A, 1.0))
+    if any(hasattr(term, "_as_matrix") for _, term in terms):
+        return combine([Term(weight, as_matrix(term, name)) for weight, term in terms])
+    return as_table(A, name, symmetric=True)
+
+
+def _terms(A: Any, weight: float) -> Iterator[tuple[float, Any]]:
+    """The operators in the sums and positive multiples that SciPy's arithmetic makes."""
+    kind = type(A).__name__
+    if kind == "_SumLinearOperator":
+        for part in A.args:
+            yield from _terms(part, weight)
+    elif kind == "_ScaledLinearOperator" and is_positive_number(A.args[1]):
+        yield from _terms(A.args[0], weight * float(A.args[1]))
+    else:
+        yield weight, A
+
+
+def is_positive_number(value: object) -> bool:
+    return isinstance(value, numbers.Real) and 0 < float(value) < math.inf
+
+
+def as_table(A: MatrixLike, name: str, *, symmetric: bool = False) -> Table:
+    """A as a `Table`, which has to be square only if it is to be `symmetric`."""
+    if type(A) is np.ndarray:  # the usual case, for which the tests below take a noticeable time
+        return _dense(A, name, symmetric)
+    if hasattr(A, "_as_matrix") and isinstance(matrix := A._as_matrix(), Table):
         return matrix
     A = opened(A, name)
     if is_dask_array(A):

@@ -3,19 +3,19 @@
 import math
 import sys
 from collections.abc import Hashable, Iterator, Sequence
-from functools import cached_property
 from itertools import accumulate
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from funnystrom._matrices import dask_tasks
-from funnystrom._matrices.base import Matrix, Survey
+from funnystrom._matrices import dask_tasks, scanning
+from funnystrom._matrices.base import Advice, Entries
 from funnystrom._matrices.dask_graph import Graph
 from funnystrom._matrices.dask_tasks import Parts
-from funnystrom._support import checks
-from funnystrom._support.randomness import Gaussian
-from funnystrom_core import pool
+from funnystrom._matrices.scanning import Scan, Weights
+from funnystrom._matrices.table import Stored
+from funnystrom._support import calls, checks, costs
+from funnystrom._support.randomness import Basis, Gaussian, SparseSigns
 from funnystrom_core.arrays import Array
 
 Spans: TypeAlias = dict[int, slice]
@@ -58,22 +58,22 @@ def _joined(found: Sequence[Parts], part: int) -> Array:
     return np.concatenate([parts[part] for parts in found], dtype=np.float64)
 
 
-class Chunked(Matrix):
+class Chunked(Stored):
     """A Dask array with dense or sparse chunks. Each method is one pass, on the workers."""
-
-    concurrent = False
 
     def __init__(self, array: Any, name: str) -> None:
         super().__init__(array.shape, checks.working_dtype(name, array.dtype))
         self.array = array
         self.rows, self.columns = (_spans(sizes) for sizes in array.chunks)
-        # A few scattered columns take a whole pass, so no method reads them unless it is told to.
-        self.entry_cost: float = self.cost(1) / self.n
+        self._scan: Scan | None = None
         self._diagonal: Array | None = None
         self._squares: Array | None = None
 
     def transpose(self) -> "Chunked":
         return Chunked(self.array.T, "A")
+
+    def _in_float64(self) -> "Chunked":
+        return Chunked(self.array.astype(np.float64), "A")
 
     def _offset(self, i: int, j: int) -> int:
         """Which diagonal of a chunk lies on the main one."""
@@ -99,12 +99,14 @@ class Chunked(Matrix):
 
         return {i: graph.total([product(i, j) for j in self.columns]) for i in self.rows}
 
-    def _multiply(self, x: Array | Gaussian, out: Array) -> None:
-        if self._diagonal is None and self.n == self.shape[1]:
-            self._diagonal = self.rows_product(x, 0, out)
+    def product(self, x: Array | Gaussian, out: Array) -> None:
+        """The first product with a square array also scans it, to spare the chunks a pass."""
+        graph = Graph(self.array)
+        products = list(self._products(graph, x).values())
+        if self._scan is None and self.n == self.shape[1]:
+            _place(self._compute_with_scan(graph, products), self.rows, out)
         else:
-            graph = Graph(self.array)
-            _place(graph.compute(list(self._products(graph, x).values())), self.rows, out)
+            _place(graph.compute(products), self.rows, out)
 
     def rows_product(self, x: Array | Gaussian, start: int, out: Array) -> Array:
         """out ← A·x. Returns the diagonal of a matrix whose rows from `start` on these are."""
@@ -113,10 +115,12 @@ class Chunked(Matrix):
         _place(found, self.rows, out)
         return _joined(found, 1)
 
-    def sketch(self, omega: Gaussian, drawn: Array) -> Array:
-        out = np.empty((self.n, omega.k), self.dtype)
-        self._multiply(omega, out)
-        self.count(omega.k)
+    def sketch(self, omega: Basis | SparseSigns) -> Array:
+        if not (isinstance(omega, Basis) and omega.source):
+            return super().sketch(omega)
+        out = np.empty((self.n, omega.source.k), self.dtype)
+        with calls.counted(omega.source.k):
+            self.product(omega.source, out)
         return out
 
     def _transposed(self, graph: Graph, x: dict[int, Hashable], squares: bool) -> list[Hashable]:
@@ -150,7 +154,7 @@ class Chunked(Matrix):
         return self._squares
 
     def cost(self, k: int) -> float:
-        return math.prod(self.shape) * max(2 * k + 4, pool.MEMORY_COST)
+        return math.prod(self.shape) * max(2 * k + 4, costs.MEMORY)
 
     @property
     def diagonal(self) -> Array:
@@ -167,16 +171,53 @@ class Chunked(Matrix):
             self._diagonal = _joined(graph.compute(totals), 0)
         return self._diagonal
 
-    @cached_property
-    def survey(self) -> Survey:
-        graph = Graph(self.array)
+    def _compute_with_scan(self, graph: Graph, others: list[Hashable]) -> Sequence[Parts]:
+        """Compute these results, and scan every chunk in the same pass."""
+        weights = Weights.of(self.n, None)
+        omega = graph.constant(weights.omega)
+        scans = {
+            (i, j): graph.on_chunk(dask_tasks.scan, i, j, omega, rows=rows, columns=columns)
+            for i, rows in self.rows.items()
+            for j, columns in self.columns.items()
+        }
 
-        def norms(i: int, j: int) -> Hashable:
-            return graph.on_chunk(dask_tasks.row_norms, i, j, offset=self._offset(i, j))
+        def total(keys: list[tuple[int, int]], parts: slice, add: Any) -> Hashable:
+            return graph.total(
+                [graph.task(dask_tasks.pick, scans[k], parts=parts) for k in keys], add
+            )
 
-        found = graph.compute([graph.total([norms(i, j) for j in self.columns]) for i in self.rows])
-        self._diagonal = _joined(found, 2)
-        return Survey.of_rows(_joined(found, 0), _joined(found, 1), self._diagonal)
+        by_rows = [
+            total([(i, j) for j in self.columns], slice(2), dask_tasks.add_scans) for i in self.rows
+        ]
+        by_columns = [
+            total([(i, j) for i in self.rows], slice(2, 3), dask_tasks.add) for j in self.columns
+        ]
+        results = graph.compute([*by_rows, *by_columns, *others])
+        middle, end = len(by_rows), len(by_rows) + len(by_columns)
+        self._diagonal = _joined(results[:middle], 1)
+        self._scan = Scan.of(
+            weights, _joined(results[:middle], 0).T, _joined(results[middle:end], 0)
+        )
+        return results[end:]
+
+    def scan(self) -> Scan:
+        if self._scan is None:
+            self._compute_with_scan(Graph(self.array), [])
+        assert self._scan is not None
+        return self._scan
+
+    def lines(self, i: int) -> tuple[Array, Array]:
+        one, everything = np.array([i]), np.arange(self.n)
+        row, column = self._block(one, everything)[0], self._block(everything, one)[:, 0]
+        return row.astype(float), column.astype(float)
+
+    @property
+    def entries(self) -> Entries:
+        """A few scattered columns take a whole pass, so no method reads them unless told to."""
+        return Entries(self._block, self.cost(1) / self.n, concurrent=False)
+
+    def advice(self) -> Advice:
+        return Advice(not_symmetric=scanning.why_not_symmetric(True, True, True))
 
     def _entries(self, graph: Graph, i: int, rows: Array, columns: Array) -> Hashable:
         """Some rows of the i-th row of chunks, in any columns."""
@@ -187,7 +228,7 @@ class Chunked(Matrix):
             for j, places, own in _within(columns, self.columns)
         ])  # fmt: skip
 
-    def submatrix(self, rows: slice | Array, columns: Array) -> Array:
+    def _block(self, rows: slice | Array, columns: Array) -> Array:
         graph, wanted = Graph(self.array), np.arange(self.n)[rows]
         groups = list(_within(wanted, self.rows))
         found = graph.compute([self._entries(graph, i, own, columns) for i, _, own in groups])
@@ -196,7 +237,7 @@ class Chunked(Matrix):
             out[places] = parts[0]
         return out
 
-    def gram_submatrix(self, rows: slice | Array, columns: Array) -> Array:
+    def gram_block(self, rows: slice | Array, columns: Array) -> Array:
         """(AᵀA)[rows][:, columns]."""
         graph, wanted = Graph(self.array), np.arange(self.shape[1])[rows]
 

@@ -80,10 +80,12 @@ class Graph:
         checked = partial(dask_tasks.on_chunk, partial(function, **options), shape)
         return self._put(function.__name__, (checked, (self.array.name, i, j), *inputs))
 
-    def total(self, terms: Sequence[Hashable]) -> Hashable:
+    def total(
+        self, terms: Sequence[Hashable], add: Callable[..., Parts] = dask_tasks.add
+    ) -> Hashable:
         while len(terms) > 1:
             groups = [terms[at : at + _FAN_IN] for at in range(0, len(terms), _FAN_IN)]
-            terms = [self.task(dask_tasks.add, *g) if len(g) > 1 else g[0] for g in groups]
+            terms = [self.task(add, *g) if len(g) > 1 else g[0] for g in groups]
         return terms[0]
 
     def compute(self, results: Sequence[Hashable]) -> Sequence[Parts]:

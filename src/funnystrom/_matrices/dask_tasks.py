@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse
 
 from funnystrom._matrices import slabs
-from funnystrom._matrices.base import Matrix
 from funnystrom._matrices.dense import Dense
+from funnystrom._matrices.scanning import Weights
 from funnystrom._matrices.sparse import Sparse
 from funnystrom._support.checks import real_array
 from funnystrom._support.randomness import Gaussian
@@ -18,6 +18,8 @@ from funnystrom_core.arrays import Array
 
 P = ParamSpec("P")
 Parts: TypeAlias = tuple[Array, ...]
+
+_PEAKS = 2  # their place among the totals of a scan
 
 
 def _task(function: Callable[P, Parts]) -> Callable[P, Parts]:
@@ -60,10 +62,10 @@ def _matrix(chunk: Any) -> Dense | Sparse:
     return Dense(_in_standard_layout(real_array(name, chunk)), name)
 
 
-def _times(block: Matrix, x: Array) -> Array:
+def _times(block: Dense | Sparse, x: Array) -> Array:
     if isinstance(block, Dense) and block.n <= slabs.ROWS:
         return slabs.product(block.array, _in_standard_layout(x))
-    return block.multiply(np.require(x, block.dtype, ["C", "A"]))
+    return block.times(np.require(x, block.dtype, ["C", "A"]))
 
 
 def _diagonal(block: Dense | Sparse, offset: int) -> Array:
@@ -106,10 +108,23 @@ def diagonal(chunk: Any, *, offset: int) -> Parts:
 
 
 @_task
-def row_norms(chunk: Any, *, offset: int) -> Parts:
-    """Each row's Σ|aᵢⱼ|, Σaᵢⱼ² and share of the diagonal."""
-    block = _matrix(chunk)
-    return *block.row_norms(), _diagonal(block, offset)
+def scan(chunk: Any, omega: Array, *, rows: slice, columns: slice) -> Parts:
+    """The totals of the chunk's rows, its share of the diagonal, and its mirrored product."""
+    block, offset = _matrix(chunk), rows.start - columns.start
+    omega = _in_standard_layout(omega)
+    totals, mirrored = block.scan_block(offset, Weights(None, omega[columns]), omega[rows])
+    return totals.T, _diagonal(block, offset), mirrored
+
+
+def pick(result: Parts, *, parts: slice) -> Parts:
+    return result[parts]
+
+
+def add_scans(*terms: Parts) -> Parts:
+    """As `add`, but for the peaks among the totals, of which the largest counts."""
+    totals, diagonal = add(*terms)
+    totals[:, _PEAKS] = np.max([term[0][:, _PEAKS] for term in terms], axis=0)
+    return totals, diagonal
 
 
 @_task

@@ -1,33 +1,40 @@
-"""Arrays and memory maps, read in panels of rows, in order, and never copied whole."""
+"""Arrays and memory maps, read in panels of rows, in order."""
 
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from funnystrom._matrices.base import Matrix, Survey, why_not_finite
-from funnystrom._support import checks
-from funnystrom._support.randomness import SparseSigns
-from funnystrom_core import panels, pool, sparse, tall
-from funnystrom_core.arrays import Array, as_block
+from funnystrom._matrices import scanning
+from funnystrom._matrices.base import Advice, Entries
+from funnystrom._matrices.scanning import Scan, Weights
+from funnystrom._matrices.table import Stored, why_not_finite
+from funnystrom._support import calls, checks, costs
+from funnystrom._support.randomness import Basis, SparseSigns
+from funnystrom_core import panels, pool, scan, sparse, tall
+from funnystrom_core.arrays import Array, DType, as_block
 
 _CONVERTED_ENTRIES = 1 << 22  # in one panel that has to be copied to be read
 _MAPPED_ENTRIES = 1 << 25  # in any panel, since a file's pages are fetched before it is used
-_SIGN_COST = 56  # of one entry of A in a product with sparse signs
+_MAPPED_BYTES = 1 << 20  # a smaller file is read again from the caches
+_WIDE_COPY = 0.25  # of the memory; a larger array is widened a panel at a time, in every product
 
 
-class Dense(Matrix):
+class Dense(Stored):
     """An array of any real type and layout."""
 
-    entry_cost = 3 * pool.MEMORY_COST
-
-    def __init__(self, array: Array, name: str) -> None:
-        super().__init__(array.shape, checks.working_dtype(name, array.dtype))
+    def __init__(self, array: Array, name: str, dtype: DType | None = None) -> None:
+        super().__init__(array.shape, dtype or checks.working_dtype(name, array.dtype))
         self.array = array
         self._diagonal: Array | None = None
+        self._scan: Scan | None = None
+        self._mapped = panels.may_be_a_file(array) and array.nbytes > _MAPPED_BYTES
 
     def transpose(self) -> "Dense":
-        return Dense(self.array.T, "A")
+        return Dense(self.array.T, "A", self.dtype)
+
+    def _in_float64(self) -> "Dense":
+        copied = not self._mapped and 2 * self.array.nbytes < _WIDE_COPY * checks.memory_size()
+        return Dense(self.array.astype(float) if copied else self.array, "A", np.dtype(float))
 
     @property
     def by_rows(self) -> bool:
@@ -38,31 +45,67 @@ class Dense(Matrix):
         corner = self.array[:2]
         return as_block(corner, self.dtype) is corner
 
-    def _sweep(self, task: Callable[[Array, slice], None], cost: float, k: int = 0) -> None:
-        """One pass over the rows. It notes the diagonal, to spare a file a second reading."""
+    def _sweep(self, task: Callable[[Array, slice], None], cost: float) -> None:
+        """One pass over the rows. The first one over a file also scans it, to spare a reading."""
         m, n = self.shape
-        diagonal = np.empty(m) if m == n and self._diagonal is None else None
-
-        def read(rows: slice) -> None:
-            panel = as_block(self.array[rows], self.dtype)
-            task(panel, rows)
-            if diagonal is not None:
-                diagonal[rows] = panel[:, rows].diagonal()
-
         most = max((_MAPPED_ENTRIES if self._is_readable() else _CONVERTED_ENTRIES) // n, 1)
-        self._run(read, pool.split(m, cost / m, most), k)
-        if diagonal is not None:
-            self._diagonal = diagonal
+        parts = pool.split(m, cost / m, most)
+        if self._mapped and m == n and self._scan is None:
+            self._scan = self._scanned(Weights.of(n, None), parts, task)
+        else:
+            calls.run_reporting(lambda rows: task(self._panel(rows), rows), parts)
 
-    def _multiply(self, x: Array, out: Array) -> None:
+    def _panel(self, rows: slice) -> Array:
+        return as_block(self.array[rows], self.dtype)
+
+    def _scanned(
+        self, weights: Weights, parts: Sequence[slice], task: Callable[[Array, slice], None]
+    ) -> Scan:
+        """Scan the rows, note the diagonal, and do a task on each panel while it is at hand."""
+        totals, diagonal, mirrored = np.empty((4, self.n)), np.empty(self.n), np.zeros(self.n)
+        scale, omega = weights.column_scale, weights.omega
+
+        def read(index: int) -> Array:
+            rows, share = parts[index], np.zeros(self.n)
+            panel = self._panel(rows)
+            task(panel, rows)
+            scan.dense(panel, rows.start, scale, omega, omega[rows], totals[:, rows], share)
+            diagonal[rows] = panel[:, rows].diagonal()
+            return share
+
+        @np.errstate(all="ignore")
+        def add(index: int, share: Array) -> None:
+            np.add(mirrored, share, out=mirrored)
+
+        calls.run_reporting(pool.in_turn(read, add), range(len(parts)))
+        self._diagonal = diagonal
+        return Scan.of(weights, totals, mirrored)
+
+    def scan_block(self, offset: int, weights: Weights, row_omega: Array) -> tuple[Array, Array]:
+        """The totals and the mirrored product, for row i's diagonal entry in column i + offset."""
+        totals, mirrored = np.empty((4, self.n)), np.zeros(self.shape[1])
+        vectors = weights.column_scale, weights.omega, row_omega
+        scan.dense(self._panel(slice(None)), offset, *vectors, totals, mirrored)
+        return totals, mirrored
+
+    def scan(self) -> Scan:
+        if self._scan is None:
+            parts = pool.split(self.n, self.cost(1) / self.n, max(_CONVERTED_ENTRIES // self.n, 1))
+            self._scan = self._scanned(Weights.of(self.n, self.diagonal), parts, lambda *_: None)
+        return self._scan
+
+    def lines(self, i: int) -> tuple[Array, Array]:
+        return self.array[i].astype(float), self.array[:, i].astype(float)
+
+    def product(self, x: Array, out: Array) -> None:
         if not self.by_rows and self.transpose()._is_readable():
             return self.transpose().multiply_transposed(x, out)
-        k = x.shape[1]
-        return self._sweep(lambda panel, rows: panels.product(panel, x, out[rows]), self.cost(k), k)
+        cost = self.cost(x.shape[1])
+        return self._sweep(lambda panel, rows: panels.product(panel, x, out[rows]), cost)
 
     def multiply_transposed(self, x: Array, out: Array) -> None:
         if not (self.by_rows and self._is_readable()):
-            return self.transpose()._multiply(x, out)
+            return self.transpose().product(x, out)
         out.fill(0)
         (m, n), k = self.shape, x.shape[1]
         if n * k <= _CONVERTED_ENTRIES // 4:
@@ -76,21 +119,27 @@ class Dense(Matrix):
             )
         return None
 
-    def sign_sketch(self, omega: SparseSigns) -> Array:
-        out, (columns, values) = np.empty((self.n, omega.k), self.dtype), omega.entries
-        self._sweep(
-            lambda panel, rows: sparse.sign_product(panel, columns, values, out[rows]),
-            self.sign_cost(omega.k),
-            omega.k,
-        )
-        self.count(omega.k)
+    def sketch(self, omega: Basis | SparseSigns) -> Array:
+        if isinstance(omega, Basis):
+            return self.multiply(omega.array)
+        out = np.empty((self.n, omega.k), self.dtype)
+        columns, values = omega.entries
+        with calls.counted(omega.k):
+            self._sweep(
+                lambda panel, rows: sparse.sign_product(panel, columns, values, out[rows]),
+                self._sign_cost(omega.k),
+            )
         return out
 
     def cost(self, k: int) -> float:
-        return self.array.size * max(2 * k + 4, pool.MEMORY_COST // 2)
+        return self.array.size * max(2 * k + 4, costs.DENSE_READ)
 
-    def sign_cost(self, k: int) -> float:
-        return self.array.size * _SIGN_COST
+    def _sign_cost(self, k: int) -> float:
+        return self.array.size * costs.DENSE_SIGNS
+
+    @property
+    def entries(self) -> Entries:
+        return Entries(self._block, costs.DENSE_GATHER, sign_cost=self._sign_cost)
 
     @property
     def diagonal(self) -> Array:
@@ -102,33 +151,21 @@ class Dense(Matrix):
         """The entries aᵢⱼ with j = i + offset."""
         return self.array.diagonal(offset)
 
-    def row_norms(self) -> tuple[Array, Array]:
-        """Each row's Σ|aᵢⱼ| and Σaᵢⱼ²."""
+    def _row_squares(self) -> Array:
         norms = np.empty((self.n, 2))
         self._sweep(lambda panel, rows: panels.row_norms(panel, norms[rows]), self.cost(1))
-        return norms[:, 0], norms[:, 1]
-
-    @cached_property
-    def survey(self) -> Survey:
-        return Survey.of_rows(*self.row_norms(), self.diagonal)
-
-    @cached_property
-    def floor(self) -> float:
-        """The first row mostly shows that there is none, which spares a pass over the others."""
-        with np.errstate(all="ignore"):
-            first = np.abs(self.array[0].astype(np.float64))
-            return self.survey.floor if first[0] > first[1:].sum() else 0.0
+        return norms[:, 1]
 
     def column_squares(self) -> Array:
         if not self.by_rows:
-            return self.transpose().row_norms()[1]
+            return self.transpose()._row_squares()
         m, n = self.shape
         return pool.total(
             lambda rows: np.einsum("ij,ij->j", *[self.array[rows]] * 2, dtype=np.float64),
             pool.split(m, n * pool.MEMORY_COST),
         )
 
-    def submatrix(self, rows: slice | Array, columns: Array) -> Array:
+    def _block(self, rows: slice | Array, columns: Array) -> Array:
         if isinstance(rows, slice):
             return self.array[columns, rows].T
         if self.array.flags.c_contiguous:  # in half the time
@@ -139,15 +176,7 @@ class Dense(Matrix):
         """Some whole columns."""
         return self.array[:, columns].astype(self.dtype, copy=False)
 
-    def why_not_finite(self) -> str:
-        return why_not_finite(self.array)
-
-    def why_not_symmetric(self) -> str:
-        rows = self.array
-        if any(row[:i].any() for i, row in enumerate(rows)) and any(
-            row[i + 1 :].any() for i, row in enumerate(rows)
-        ):
-            return super().why_not_symmetric()
-        return (
-            "only one triangle is filled; if that is the cause, use A + A.T - np.diag(np.diag(A))"
-        )
+    def advice(self) -> Advice:
+        below = any(row[:i].any() for i, row in enumerate(self.array))
+        above = any(row[i + 1 :].any() for i, row in enumerate(self.array))
+        return Advice(why_not_finite(self.array), scanning.why_not_symmetric(below, above, True))

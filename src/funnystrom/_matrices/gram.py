@@ -5,33 +5,33 @@ from typing import Any
 import numpy as np
 
 from funnystrom._matrices import slabs
-from funnystrom._matrices.base import Matrix
+from funnystrom._matrices.base import Advice, Entries, Matrix
 from funnystrom._matrices.dask import Chunked
 from funnystrom._matrices.dense import Dense
 from funnystrom._matrices.sparse import Sparse
-from funnystrom._support.randomness import Gaussian
-from funnystrom_core import pool
+from funnystrom._matrices.table import Table
+from funnystrom._support import calls
+from funnystrom._support.randomness import Basis, Gaussian, SparseSigns
 from funnystrom_core.arrays import Array
 
-_COLUMNS_A_PASS = 1024  # where XᵀX is formed from a Dask array
-
-Table = Dense | Sparse | Chunked
-"""The kinds whose columns can be picked out."""
+_TYPICAL_COLUMNS = 64  # of a block of entries, which costs as much as a product of that width
 
 
 class GramMatrix(Matrix):
     """XᵀX for a rectangular X of any kind. A product reads a stored X once."""
 
-    def __init__(self, X: Matrix) -> None:
-        super().__init__((X.shape[1], X.shape[1]), X.dtype)
-        self.X, self.opaque, self.concurrent = X, X.opaque, X.concurrent
+    def __init__(self, X: Table) -> None:
+        super().__init__(X.shape[1], X.dtype)
+        self.X = X
+        self.opaque = X.opaque
+        self.trusted = not X.opaque
         self._diagonal: Array | None = None
-        if isinstance(X, Chunked):  # there a column is dearer than a product
-            self.entry_cost = 2 * self.cost(64) / 64 / self.n
-        elif isinstance(X, Table):
-            self.entry_cost = X.cost(64) / 64 / self.n
 
-    def _multiply(self, x: Array, out: Array) -> None:
+    @property
+    def eps(self) -> float:
+        return self.X.eps
+
+    def product(self, x: Array, out: Array) -> None:
         if isinstance(self.X, Dense) and self.X.by_rows:
             # Beside a block the diagonal costs little, and this spares a file a second reading.
             diagonal = np.empty(self.n) if self._diagonal is None and x.shape[1] > 1 else None
@@ -40,14 +40,13 @@ class GramMatrix(Matrix):
                 self._diagonal = diagonal
         else:
             self.X.gram_multiply(x, out)
-        self.eps = self.X.eps
 
-    def sketch(self, omega: Gaussian, drawn: Array) -> Array:
-        if not isinstance(self.X, Chunked):
-            return self.multiply(drawn)
-        out = np.empty_like(drawn)
-        self.X.gram_multiply(omega, out)
-        self.count(omega.k)
+    def sketch(self, omega: Basis | SparseSigns) -> Array:
+        if not (isinstance(self.X, Chunked) and isinstance(omega, Basis) and omega.source):
+            return super().sketch(omega)
+        out = np.empty_like(omega.array)
+        with calls.counted(omega.source.k):
+            self.X.gram_multiply(omega.source, out)
         return out
 
     def cost(self, k: int) -> float:
@@ -65,27 +64,29 @@ class GramMatrix(Matrix):
 
     def _is_zero(self) -> bool:
         """Whether X is, which its squares cannot tell."""
-        return not self.X.multiply(Gaussian(0, self.n, 1, self.dtype).toarray()).any()
+        return not self.X.times(Gaussian(0, self.n, 1, self.dtype).toarray()).any()
 
-    def submatrix(self, rows: slice | Array, columns: Array) -> Array:
-        assert isinstance(self.X, Table)
-        if isinstance(self.X, Chunked):
-            return self.X.gram_submatrix(rows, columns)
-        with np.errstate(all="ignore"):
-            block: Any = self.X.select(rows).T @ self.X.select(columns)
-        return np.asarray(block.toarray() if isinstance(self.X, Sparse) else block)
+    @property
+    def entries(self) -> Entries | None:
+        X, cost = self.X, self.X.cost(_TYPICAL_COLUMNS) / _TYPICAL_COLUMNS / self.n
+        if isinstance(X, Chunked):  # there a column is dearer than a product
+            return Entries(X.gram_block, 4 * cost, concurrent=False)
+        if not isinstance(X, Dense | Sparse):
+            return None
 
-    def toarray(self) -> Array:
-        if not isinstance(self.X, Chunked):
-            return super().toarray()
-        out, everything = np.empty(self.shape), np.arange(self.n)
-        for part in pool.split(self.n, 0, _COLUMNS_A_PASS):
-            out[part] = self.X.gram_submatrix(part, everything)
-            self.count(part.stop - part.start)
-        return out
+        @np.errstate(all="ignore")
+        def block(rows: slice | Array, columns: Array) -> Array:
+            product: Any = X.select(rows).T @ X.select(columns)
+            return np.asarray(product.toarray() if isinstance(X, Sparse) else product)
 
-    def why_not_finite(self) -> str:
-        return f"it is X.T @ X, and as for X, {self.X.why_not_finite()}"
+        return Entries(block, cost)
 
-    def why_not_symmetric(self) -> str:
-        return "it is X.T @ X, so X's rmatvec is not the transpose of its matvec"
+    def widened(self) -> "GramMatrix | None":
+        wide = self.X.widened()
+        return GramMatrix(wide) if wide else None
+
+    def advice(self) -> Advice:
+        return Advice(
+            f"it is X.T @ X, and as for X, {self.X.advice().not_finite}",
+            "it is X.T @ X, so X's rmatvec is not the transpose of its matvec",
+        )

@@ -1,137 +1,141 @@
 """Kernel matrices, computed a tile at a time."""
 
 import math
-from collections.abc import Callable
 from functools import cached_property
 from itertools import combinations_with_replacement
-from typing import Any, TypeAlias
 
 import numpy as np
 
-from funnystrom._matrices.base import Matrix
-from funnystrom._support import checks
-from funnystrom_core import dispatch, kernel, panels, pool, threads
+from funnystrom._covariances import KINDS, Covariance
+from funnystrom._covariances.matern import FACTORS
+from funnystrom._matrices.base import Advice, Entries, Matrix
+from funnystrom._support import calls
+from funnystrom_core import dispatch, kernel, panels, pool
 from funnystrom_core.arrays import Array, DType, aligned_empty, as_block
 
-KernelFunction: TypeAlias = Callable[[Array, Array], Any]
+_CENTRE_SAMPLE = 1024  # points, whose median is near enough to the middle of them all
+_TILE = 1024  # points a side, for a covariance that is not compiled
+_CROSS_TILE = 256  # points a side, so that a tile is still in cache for its product
+_VECTOR_COLUMNS = 4  # a product with fewer columns takes as long
 
-# In the order of the compiled kernels, each with the factor on r that it leaves to the points.
-KINDS = {"rbf": math.sqrt(0.5), "matern12": 1.0, "matern32": math.sqrt(3), "matern52": math.sqrt(5)}
+# A product is cut into tasks, one for each pair of blocks of points.
+_SHORTEST_TASK = 2e7
+_LONGEST_TASK = 1e9  # so that Ctrl-C gets through
+_BALANCED_BLOCKS = 12  # give enough tasks to keep the threads evenly busy
 
-_FLOAT32_REACH = 64  # lengthscales from the centre, past which float32 blurs near points
-_CALLABLE_BLOCK = 1024
 
-
-class Points:
-    """Points, centred and scaled for a built-in kernel."""
-
-    def __init__(self, X: Array, kind: str, lengthscale: Array, dtype: DType) -> None:
-        centred = np.subtract(X, np.median(X[:: 1 + len(X) // 1024], axis=0), dtype=np.float64)
-        with np.errstate(over="ignore"):
-            centred *= KINDS[kind] / lengthscale
-        reach = max(centred.max(), -centred.min())
-        if not reach < 1e150:
-            raise ValueError("X / lengthscale is too large to square; use a longer lengthscale")
-        self.kind = list(KINDS).index(kind)
-        self.rows = np.ascontiguousarray(centred, dtype if reach < _FLOAT32_REACH else np.float64)
-
-    @cached_property
-    def packed(self) -> Array:
-        return kernel.pack(self.rows)
-
-    @cached_property
-    def squares(self) -> Array:
-        return np.asarray(np.einsum("ijk,ijk->ik", self.packed, self.packed).ravel())
+def centre_of(X: Array) -> Array:
+    """A point in the middle of X, which outliers do not move."""
+    return np.asarray(np.median(X[:: 1 + len(X) // _CENTRE_SAMPLE], axis=0))
 
 
 class KernelMatrix(Matrix):
-    """A built-in kernel. Each tile serves both its own place and its mirror image."""
+    """k(X, X) without its noise. Each tile serves both its own place and its mirror image."""
 
-    computed = trusted = True
+    def __init__(self, covariance: Covariance, X: Array, dtype: DType) -> None:
+        super().__init__(len(X), dtype)
+        self.covariance = covariance
+        self.trusted = covariance.trusted
+        self.centre = centre_of(X)
+        self.points = covariance.place(X, self.centre, dtype)
+        self._X = X
+        self._entry_cost = covariance.entry_cost(X.shape[1])
 
-    def __init__(self, points: Points, variance: float, dtype: DType) -> None:
-        n, d = points.rows.shape
-        super().__init__((n, n), dtype)
-        self.points, self.variance = points, variance
-        self.entry_cost: float = 2.5 * d + 56
-
-    def _multiply(self, x: Array, out: Array) -> None:
-        points, (n, k) = self.points, x.shape
-        dtype, source = points.rows.dtype, (points.rows, points.packed, points.squares)
-        padded = aligned_empty((n, k + -k % dispatch.lanes(dtype.itemsize)), dtype)
-        padded[:, :k], padded[:, k:] = x, 0
-        count = max(min(math.sqrt(self.cost(k) / 2e7), 12), math.sqrt(self.cost(k) / 1e9), 1)
-        size = math.ceil(n / count / kernel.ALIGNMENT) * kernel.ALIGNMENT
-        blocks = [slice(start, min(start + size, n)) for start in range(0, n, size)]
-        pairs = list(combinations_with_replacement(blocks, 2))
-
-        def shares(index: int) -> tuple[Array, Array]:
-            return kernel.product(points.kind, self.variance, *source, *pairs[index], padded)
-
-        @np.errstate(over="ignore", invalid="ignore")
-        def add(index: int, parts: tuple[Array, Array]) -> None:
-            for rows, part in zip(pairs[index], parts, strict=True):
-                out[rows] += part[:, :k]
-
+    def product(self, x: Array, out: Array) -> None:
         out.fill(0)
-        self._run(pool.in_turn(shares, add), range(len(pairs)), k)
+        if (kind := self.covariance.compiled()) is None:
+            self._product_by_tiles(x, out)
+        else:
+            self._compiled_product(kind, x, out)
 
-    def cost(self, k: int) -> float:
-        return self.n**2 * (self.entry_cost / 2 + 2 * max(k, 4))
-
-    @cached_property
-    def diagonal(self) -> Array:
-        return np.full(self.n, self.variance)
-
-    def submatrix(self, rows: slice | Array, columns: Array) -> Array:
-        points = self.points.rows
-        left = points[rows]
-        out = np.empty((len(left), len(columns)), points.dtype)
-        kernel.entries(self.points.kind, self.variance, left, kernel.pack(points[columns]), out)
-        return out
-
-
-class CallableKernel(Matrix):
-    """A user's kernel, called on one block at a time and from one thread."""
-
-    computed, concurrent = True, False
-
-    def __init__(self, points: Array, function: KernelFunction, variance: float) -> None:
-        n, d = points.shape
-        super().__init__((n, n), points.dtype)
-        self.points, self.function, self.variance = points, function, variance
-        self.entry_cost: float = 4 * d + 600
-
-    def submatrix(self, rows: slice | Array, columns: slice | Array) -> Array:
-        left, right = self.points[rows].copy(), self.points[columns].copy()
-        with threads.threaded_blas():
-            block = checks.finite_array("the kernel callback's result", self.function(left, right))
-        if block.shape != (len(left), len(right)):
-            raise ValueError(
-                f"the kernel callback must return shape {len(left), len(right)} for {len(left)} "
-                f"and {len(right)} points, not {block.shape}"
-            )
-        return np.multiply(block, self.variance, dtype=self.dtype)
-
-    def _multiply(self, x: Array, out: Array) -> None:
+    def _product_by_tiles(self, x: Array, out: Array) -> None:
         def add(pair: tuple[slice, slice]) -> None:
             rows, columns = pair
-            block = as_block(self.submatrix(rows, columns), self.dtype)
-            panels.product(block, x[columns], out[rows], add=True)
+            tile = as_block(self._block(rows, columns), self.dtype)
+            panels.product(tile, x[columns], out[rows], add=True)
             if rows != columns:
-                panels.product(block, x[rows], out[columns], transpose=True, add=True)
+                panels.product(tile, x[rows], out[columns], transpose=True, add=True)
 
-        out.fill(0)
-        pairs = list(combinations_with_replacement(pool.split(self.n, 0, _CALLABLE_BLOCK), 2))
-        self._run(add, pairs, x.shape[1], workers=1)
+        pairs = list(combinations_with_replacement(pool.split(self.n, 0, _TILE), 2))
+        calls.run_reporting(add, pairs, workers=1)
+
+    @cached_property
+    def _packed(self) -> tuple[Array, Array]:
+        """The points as the compiled tiles read them, and their squared lengths."""
+        packed = kernel.pack(self.points)
+        return packed, np.einsum("ijk,ijk->ik", packed, packed).ravel()
+
+    def _compiled_product(self, kind: int, x: Array, out: Array) -> None:
+        n, k = x.shape
+        dtype = self.points.dtype
+        padded = aligned_empty((n, k + -k % dispatch.lanes(dtype.itemsize)), dtype)
+        padded[:, :k] = x
+        padded[:, k:] = 0
+        source = kind, self.covariance.variance, self.points, *self._packed
+        pairs = list(combinations_with_replacement(self._blocks(k), 2))
+
+        @np.errstate(over="ignore", invalid="ignore")
+        def add(index: int, shares: tuple[Array, Array]) -> None:
+            for rows, share in zip(pairs[index], shares, strict=True):
+                out[rows] += share[:, :k]
+
+        task = pool.in_turn(lambda index: kernel.product(*source, *pairs[index], padded), add)
+        calls.run_reporting(task, range(len(pairs)))
+
+    def _blocks(self, k: int) -> list[slice]:
+        count = min(math.sqrt(self.cost(k) / _SHORTEST_TASK), _BALANCED_BLOCKS)
+        count = max(count, math.sqrt(self.cost(k) / _LONGEST_TASK), 1)
+        size = math.ceil(self.n / count / kernel.ALIGNMENT) * kernel.ALIGNMENT
+        return [slice(start, min(start + size, self.n)) for start in range(0, self.n, size)]
 
     def cost(self, k: int) -> float:
-        return self.n**2 * (self.entry_cost / 2 + 4 * k)
+        flops = 4 * k if self.covariance.compiled() is None else 2 * max(k, _VECTOR_COLUMNS)
+        return self.n**2 * (self._entry_cost / 2 + flops)
 
     @cached_property
     def diagonal(self) -> Array:
-        blocks = pool.split(self.n, 0, 64)
-        return np.concatenate([self.submatrix(b, b).diagonal() for b in blocks], dtype=np.float64)
+        return self.covariance.diagonal(self.points)
 
-    def why_not_symmetric(self) -> str:
-        return "the kernel callback must give k(X1, X2) = k(X2, X1).T"
+    @property
+    def entries(self) -> Entries:
+        concurrent = self.covariance.concurrent
+        return Entries(self._block, self._entry_cost, computed=True, concurrent=concurrent)
+
+    def _block(self, rows: slice | Array, columns: slice | Array) -> Array:
+        return self.covariance.tile(self.points[rows], self.points[columns])
+
+    def widened(self) -> "KernelMatrix | None":
+        if self.dtype == np.float64:
+            return None
+        return KernelMatrix(self.covariance, self._X, np.dtype(np.float64))
+
+    def advice(self) -> Advice:
+        return Advice(not_symmetric="the kernel callback must give k(X1, X2) = k(X2, X1).T")
+
+
+def cross_product(covariance: Covariance, left: Array, right: Array, x: Array) -> Array:
+    """Return k(left, right)·x, for placed points."""
+    size = _CROSS_TILE if covariance.concurrent else _TILE
+    out = np.zeros((len(left), x.shape[1]), x.dtype)
+
+    def add(rows: slice) -> None:
+        for columns in pool.split(len(right), 0, size):
+            tile = as_block(covariance.tile(left[rows], right[columns]), x.dtype)
+            panels.product(tile, x[columns], out[rows], add=True)
+
+    if out.size:
+        pool.run(add, pool.split(len(left), 0, size), None if covariance.concurrent else 1)
+    return out
+
+
+class Points:
+    """What a `Kernel` pickled by the first release holds: points as the compiled tiles take them."""
+
+    kind: int
+    rows: Array
+
+    def unscaled(self) -> tuple[Array, str]:
+        """The points in lengthscales, and the name of their covariance."""
+        return self.rows.astype(np.float64) / list(FACTORS.values())[self.kind], list(KINDS)[
+            self.kind
+        ]

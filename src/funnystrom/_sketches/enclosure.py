@@ -27,9 +27,9 @@ class Enclosure:
     ceiling: Array
 
     @classmethod
-    def of(cls, n: int, found: Eigenpairs, trace: float | None, eps: float) -> "Enclosure":
+    def of(cls, n: int, low_rank: Eigenpairs, trace: float | None, eps: float) -> "Enclosure":
         """From Â ⪯ A and tr A, allowing for the rounding in both."""
-        return cls(n, *spectra.enclose(found.values, found.slack, n, trace, NOISE * eps))
+        return cls(n, *spectra.enclose(low_rank.values, low_rank.slack, n, trace, NOISE * eps))
 
     def apply(self, f: Function) -> "Enclosure":
         """The enclosure of f(A), for an increasing f that is finite at zero."""

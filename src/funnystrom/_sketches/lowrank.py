@@ -4,20 +4,26 @@ from typing import Any
 
 import numpy as np
 
-from funnystrom._api.operators import Symmetric
-from funnystrom._matrices import Matrix
+from funnystrom._matrices import Matrix, faults
 from funnystrom._matrices.factored import Factored
+from funnystrom._matrices.operator import Symmetric
 from funnystrom._sketches.enclosure import Enclosure
-from funnystrom._support import archive, checks
+from funnystrom._support import archive, calls, checks
 from funnystrom._support.functions import (
+    Function,
     FunctionLike,
     as_function,
+    identity,
     increasing_values,
     require_zero_at_zero,
 )
 from funnystrom_core import tall
 from funnystrom_core.arrays import Array, as_block
+from funnystrom_core.eigenpairs import Eigenpairs
+from funnystrom_core.factor import NOISE
 from funnystrom_core.threads import serial_blas
+
+_KEPT_SHARE = 0.2  # of a block; fewer eigenvectors are copied, so that it can be freed
 
 
 class LowRank(Symmetric):
@@ -30,7 +36,7 @@ class LowRank(Symmetric):
     eigenvectors : ndarray of shape (n, rank)
         U, with orthonormal columns. The results of `apply` share it.
     matvecs : int
-        The products with A that it took. A column that was read counts as one.
+        The products with A that it counts as. A column that was read counts as one.
     method : str
         The method that made it.
 
@@ -138,6 +144,29 @@ class LowRank(Symmetric):
             f"<LowRank {self.shape[0]}x{self.shape[0]} of rank {self.rank}, {self.dtype}, "
             f"from {self.matvecs} products by method {self.method!r}>"
         )
+
+
+def assemble(
+    A: Matrix, low_rank: Eigenpairs, method: str, complete: bool, f: Function = identity
+) -> LowRank:
+    """Line 12 of Algorithm 1: f(Â), with its eigenvectors formed over the block of the sketch."""
+    faults.judge_diagonal(A)
+    faults.judge_trace(A, float((low_rank.values - low_rank.slack).sum()))
+    trace = A.trace
+    if trace is None and complete:
+        dropped = (A.n - len(low_rank.values)) * 4 * NOISE * A.eps * low_rank.values.max(initial=0)
+        trace = float((low_rank.values + low_rank.slack).sum() + dropped)
+    vectors = low_rank.take_vectors()
+    owner = vectors if vectors.base is None else vectors.base
+    if vectors.nbytes < _KEPT_SHARE * owner.nbytes:
+        vectors = vectors.copy()
+    return LowRank(
+        increasing_values(f, low_rank.values, A.dtype),
+        vectors,
+        _enclosure=Enclosure.of(A.n, low_rank, trace, A.eps).apply(f),
+        _matvecs=calls.current().products,
+        _method=method,
+    )
 
 
 def _unpickle(

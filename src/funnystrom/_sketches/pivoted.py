@@ -7,14 +7,22 @@ import numpy as np
 
 from funnystrom._matrices import Matrix, faults
 from funnystrom._sketches.base import Excess, Sketcher
+from funnystrom._support import calls
 from funnystrom_core import axes, factor, panels, pool, small, tall
 from funnystrom_core.arrays import Array, staggered_empty
 from funnystrom_core.eigenpairs import Eigenpairs, Support
 
 _PROPOSALS = 192  # in one round
 _PANEL = 2048  # rows
+_SPARE_COLUMNS, _SPARE_FACTOR = 4, 1.1  # beyond a forecast, since another round costs more
 _SPENT = 8  # a residual diagonal entry below this many ε of the original one is rounding
+_MAGNIFIED = 100  # times the leeway; a negative residual below that is worth an eigenproblem
 _COARSE = 1e-10  # this much of λ₁ is a million times its rounding error
+
+
+def reach(A: Matrix, k: int) -> int:
+    """The most rows in which k columns of A are not zero."""
+    return A.n if A.sparse is None else min(k * A.sparse.rows.longest, A.n)
 
 
 class Pivoted(Sketcher):
@@ -28,35 +36,32 @@ class Pivoted(Sketcher):
     blocks = 1.1
     by_columns = True
 
-    def __init__(self, A: Matrix, key: int, q: int = 1) -> None:
-        super().__init__(A, key, q)
-        if A.entry_cost is None or A.diagonal is None:
+    def __init__(self, A: Matrix, seed: int, q: int = 1) -> None:
+        super().__init__(A, seed, q)
+        if A.entries is None or A.diagonal is None:
             raise ValueError(
                 "method='pivoted' reads columns of A, and this A gives only products; "
                 "use method='gaussian'"
             )
         if q != 1:
             raise ValueError(f"method='pivoted' has no subspace iteration, so q must be 1, not {q}")
-        faults.require_valid_diagonal(A)
-        self.unit = factor.power_of_two(math.sqrt(A.diagonal.max()))
-        self.residual = np.maximum(A.diagonal / self.unit**2, 0)
+        self._witness = A.survey.witness
+        faults.judge_diagonal(A)
+        self.entries = A.entries
+        self.unit = factor.power_of_two(math.sqrt(max(A.diagonal.max(), 0)))
+        self._diagonal = np.maximum(A.diagonal / self.unit**2, 0)
+        self.residual = self._diagonal.copy()
         self.spent = _SPENT * A.eps * self.residual
         self._mass = np.empty(A.n)  # the running sum of the residual
         panels.accumulate(self.residual, self.spent, self._mass)
         self.F = np.empty((A.n, 0), A.dtype)
         self._rows: Array | None = None  # of A, for each row of F, unless F has them all
         self._places = np.full(0, -1)  # the inverse; −1 is a last row of F, which stays zero
-        self._pivots, self._gram = np.empty(0, np.intp), np.empty((0, 0))
+        self._pivots = np.empty(0, np.intp)
+        self._gram = np.empty((0, 0))
         self._overshoot = 0.0  # of diag FFᵀ over diag A, in sum: noise in A, magnified
         self._last_round = 1.0, 0  # the factor that it took off the residual, and its columns
-        self._rng = np.random.default_rng(key)
-
-    @classmethod
-    def cost(cls, A: Matrix, k: int) -> float:
-        assert A.entry_cost is not None
-        inspection = 0 if A.computed else A.cost(4)
-        draws = A.n * 3 * k
-        return inspection + draws + A.reach(k) * k * (A.entry_cost + 2.2 * k + 400) + 8 * k**3
+        self._rng = np.random.default_rng(seed)
 
     @property
     def complete(self) -> bool:
@@ -66,7 +71,8 @@ class Pivoted(Sketcher):
         return np.asarray((self.residual + self.spent) * self.unit**2)
 
     def grow(self, k: int, excess: Excess | None = None) -> None:
-        self._reserve(goal := self.size + k)
+        goal = self.size + k
+        self._reserve(goal)
         if not (wanted := self._forecast(excess)):  # met already, so it misses some error
             wanted, excess = math.inf, None
         while wanted and self.size < goal and not self.complete:
@@ -87,17 +93,17 @@ class Pivoted(Sketcher):
         later = excess(diagonal * shrinkage)
         if not 0 < later < now < math.inf:
             return math.inf
-        return 4 + 1.1 * columns * math.log(now) / math.log(now / later)
+        return _SPARE_COLUMNS + _SPARE_FACTOR * columns * math.log(now) / math.log(now / later)
 
     def _reserve(self, k: int) -> None:
         """Make room in F for k columns."""
         A, old = self.A, self._filled()
         if k <= self.F.shape[1]:
             return
-        if not self.size and 2 * A.reach(k) <= A.n:
+        if not self.size and 2 * reach(A, k) <= A.n:
             self._rows, self._places = np.empty(0, np.intp), np.full(A.n, -1)
         if self._rows is not None:
-            self.F = np.zeros((A.reach(k) + 1, k), A.dtype)
+            self.F = np.zeros((reach(A, k) + 1, k), A.dtype)
         elif self.size:
             self.F = staggered_empty(A.n, k, A.dtype)
         else:
@@ -114,8 +120,8 @@ class Pivoted(Sketcher):
 
     def _make_room(self, pivots: Array) -> None:
         """Give F the rows that the columns of new pivots reach."""
-        if self._rows is not None:
-            reached = self.A.support(pivots)
+        if self._rows is not None and self.A.sparse is not None:
+            reached = self.A.sparse.support(pivots)
             new = reached[self._places[reached] < 0]
             self._places[new] = len(self._rows) + np.arange(len(new))
             self._rows = np.append(self._rows, new)
@@ -124,7 +130,7 @@ class Pivoted(Sketcher):
         """Propose many pivots at once; rejection makes them as if drawn one after another."""
         count = min(_PROPOSALS, 2 * most + 8)
         proposed = np.searchsorted(self._mass, (1 - self._rng.random(count)) * self._mass[-1])
-        block = np.asarray(self.A.submatrix(proposed, proposed), np.float64)
+        block = np.asarray(self.entries.block(proposed, proposed), np.float64)
         block, _ = faults.symmetrized(self.A, block)
         small.downdate(block, self.unit**2, np.asarray(self._at(proposed), np.float64))
         initial, spent = block.diagonal(), self.spent[proposed]
@@ -142,47 +148,76 @@ class Pivoted(Sketcher):
         @np.errstate(over="ignore", invalid="ignore")
         def append(part: slice) -> None:
             rows = part if self._rows is None else self._rows[part]
-            columns = A.submatrix(rows, pivots)
+            columns = self.entries.block(rows, pivots)
             if self.unit != 1:
                 columns = np.multiply(columns, self.unit**-2, dtype=A.dtype, order="C")
             columns = np.require(columns, A.dtype, ["C", "W"])
             self.residual[rows] -= panels.eliminate(F[part], known, columns, solve)
 
-        assert A.entry_cost is not None
         self._make_room(pivots)
-        parts = pool.split(len(self._filled()), t * (A.entry_cost + 2 * (k + t)), _PANEL, 8)
-        pool.run(append, parts, None if A.concurrent else 1)
-        self.size, self._pivots = self.size + t, np.append(self._pivots, pivots)
-        A.count(t)
+        parts = pool.split(len(self._filled()), t * (self.entries.cost + 2 * (k + t)), _PANEL, 8)
+        pool.run(append, parts, None if self.entries.concurrent else 1)
+        self.size += t
+        self._pivots = np.append(self._pivots, pivots)
+        calls.current().count(t)
 
     def _drop_spent(self, pivots: Array) -> None:
         """Never pivot on rounding error, of which a negative residual entry is a measure."""
         least = float(self.residual.min())
         faults.require_finite(self.A, least)
-        if least < -math.sqrt(faults.leeway(self.A)) / 10 and not self.A.trusted:
-            self._require_semidefinite(np.append(self._pivots, self.residual.argmin()))
+        if least < -_MAGNIFIED * faults.leeway(self.A) and not self.A.trusted:
+            self._judge_submatrix([int(self.residual.argmin())])
         if -least > _SPENT * self.A.eps:
             np.maximum(self.spent, -least, out=self.spent)
         before, self.residual[pivots] = self._mass[-1], np.minimum(self.residual[pivots], 0)
         self._overshoot += panels.accumulate(self.residual, self.spent, self._mass)
         self._last_round = float(self._mass[-1] / before), len(pivots)
 
-    def _require_semidefinite(self, rows: Array) -> None:
+    def _judge_submatrix(self, suspects: list[int]) -> None:
         """Elimination magnifies the rounding in A, and the eigenvalues of a submatrix do not."""
-        values = axes.eigh(self.A.submatrix(rows, rows), vectors=False)[0]
-        if values[-1] < -_SPENT * self.A.eps * np.hypot.reduce(values):
-            faults.refuse_indefinite("its Cholesky factorisation meets a negative pivot")
+        rows = np.unique(np.append(self._pivots, suspects))
+        block = np.asarray(self.entries.block(rows, rows), np.float64)
+        typical = float(np.median(block.diagonal()))
+        scale = np.sqrt(typical / np.maximum(block.diagonal(), typical))  # tames penalty rows
+        values = axes.eigh(block * scale * scale[:, None], vectors=False)[0]
+        evidence = "its Cholesky factorisation meets a negative pivot"
+        faults.judge_negative(self.A, -float(values[-1]), float(values[0]), evidence)
+
+    @np.errstate(all="ignore")
+    def check_residual(self) -> None:
+        """A semi-definite E = A − FFᵀ has (Eω)ᵢ² ≤ Eᵢᵢ·ωᵀEω, which one bad entry in A breaks."""
+        if self._witness is None or not self.size:
+            return
+        omega, product = self._witness
+        unit = float(np.abs(omega).max()) or 1.0
+        omega = omega / unit
+        remainder = product / (unit * self.unit**2) - self._approximation_times(omega)
+        diagonal = self.residual + faults.leeway(self.A) * self._diagonal
+        energy = abs(omega @ remainder) + faults.leeway(self.A) * (self._diagonal @ omega**2)
+        i = int(np.argmax(np.nan_to_num(remainder**2 / diagonal, posinf=0)))
+        if remainder[i] ** 2 > diagonal[i] * energy:
+            column = self.entries.block(slice(0, self.A.n), np.array([i]))[:, 0] / self.unit**2
+            column = column - self._approximation_times(np.eye(1, self.A.n, i)[0])
+            self._judge_submatrix([i, int(np.argmax(np.nan_to_num(column**2 / diagonal)))])
+
+    def _approximation_times(self, x: Array) -> Array:
+        """F·Fᵀ·x, for one vector."""
+        F, rows = self._filled(), slice(None) if self._rows is None else self._rows
+        out = np.zeros(self.A.n)
+        out[rows] = tall.times(F, tall.inner(F, x[rows, None].astype(F.dtype)))[:, 0]
+        return out
 
     def _factor(self) -> tuple[Array, Array, Array]:
         """F, FᵀF, of which only the new part is computed, and no doubt beyond rounding."""
         self._gram = tall.extend_gram(self._gram, F := self._filled())
         return F, self._gram, np.zeros(self.size)
 
-    def _of_a(self, found: Eigenpairs) -> Eigenpairs:
+    def _of_a(self, scaled: Eigenpairs) -> Eigenpairs:
         support = None if self._rows is None else Support(self._rows, self.A.n)
-        return replace(found.scaled(self.unit**2, self._overshoot), support=support)
+        return replace(scaled.scaled(self.unit**2, self._overshoot), support=support)
 
     def finish(self) -> Eigenpairs:
+        self.check_residual()
         F, gram, doubt = self._factor()
         # Where F leaves out that much of A, eigenvalues as small can bear an error of ε·λ₁.
         coarse = self._mass[-1] > _COARSE * gram.trace()

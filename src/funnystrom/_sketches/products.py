@@ -1,143 +1,120 @@
-"""Nyström approximations from products with a random Ω: Algorithm 1 of Persson and Kressner."""
-
-from collections.abc import Callable
-from functools import partial
+"""Nyström approximations from products with a random Ω, which can grow and keep every product."""
 
 import numpy as np
 
 from funnystrom._matrices import Matrix, faults
+from funnystrom._sketches import algorithm1
+from funnystrom._sketches.algorithm1 import TestMatrix, orthonormal_basis, subspace_iteration
 from funnystrom._sketches.base import Excess, Sketcher
-from funnystrom._support import randomness
-from funnystrom._support.randomness import Gaussian, SparseSigns, Stream
-from funnystrom_core import axes, draw, factor, tall
+from funnystrom._support.randomness import Basis, Gaussian, SparseSigns
+from funnystrom_core import axes, tall
 from funnystrom_core.arrays import Array
 from funnystrom_core.eigenpairs import Eigenpairs
 
-_GAUGES = 32  # columns that also serve as probes of the residual
-
-
-def core_spectrum(A: Matrix, core: Array, variance: float) -> tuple[Array, Array, float]:
-    """Line 8: the eigenpairs of C = QᵀY, and the level up to which its eigenvalues are noise.
-
-    `variance` is that of Q's entries. A few columns may all but miss the range of A, and then C is
-    small but its rounding error is not.
-    """
-    core, rounding = faults.symmetrized(A, core)
-    values, vectors = axes.eigh(core)
-    size = max(values[0], variance * (A.trace or 0))
-    faults.require_semidefinite(A, values, size)
-    return values, vectors, max(factor.NOISE * A.eps * size, 2 * rounding, -2 * values[-1])
+_GAUGES = 32  # columns that also serve as probes of the residual, where tr A is unknown
 
 
 class Products(Sketcher):
-    """Â = Y·(QᵀY)⁺·Yᵀ, where Y = AQ and Q spans A^(q−1)·Ω for a Gaussian Ω."""
+    """Algorithm 1 with a Gaussian Ω."""
 
     method = "gaussian"
     blocks = 2
 
-    def __init__(self, A: Matrix, key: int, q: int = 1) -> None:
-        super().__init__(A, key, q)
-        self.Q = self.Y = np.empty((A.n, 0), A.dtype)
-        self.C = np.empty((0, 0))
-        self.orthonormal = q > 1
-        self._drawn = self._refilled = self._gauges = 0
-        self._core: tuple[Array, Array, float] | None = None
+    def __init__(self, A: Matrix, seed: int, q: int = 1) -> None:
+        super().__init__(A, seed, q)
+        self._bases: list[TestMatrix] = []
+        self._Y = np.empty((A.n, 0), A.dtype)
+        self._core = np.empty((0, 0))
+        self._drawn = 0
+        self._gauges = 0
 
-    @classmethod
-    def cost(cls, A: Matrix, k: int) -> float:
-        return A.cost(k) + A.n * k * (5 * k + 200) + 30 * k**3
+    def at_rank(self, k: int, own: Array | None = None) -> Eigenpairs:
+        omega = self._test_matrix(k) if own is None else self._from_user(own)
+        self.size = k
+        return algorithm1.nystrom(self.A, omega, self.q, self.seed)
 
-    def grow(self, k: int, excess: Excess | None = None) -> None:
-        self._iterate(*self._start(k), self.q)
+    def _draw(self, k: int) -> TestMatrix:
+        return Basis.drawn(Gaussian(self.seed, self.A.n, k, self.A.dtype, self._drawn))
 
-    def grow_from(self, omega: Array) -> None:
-        """Start from the caller's own Ω, which may be of any condition and scale."""
+    def _test_matrix(self, k: int, orthonormal: bool = False) -> TestMatrix:
+        """The next k columns. Random ones are well-conditioned unless they fill half the space."""
+        omega = self._draw(k)
+        self._drawn += k
+        if orthonormal or self._orthonormal or 2 * (self.size + k) > self.A.n:
+            return orthonormal_basis(omega.toarray(), self.seed, self._earlier())
+        return omega
+
+    def _from_user(self, omega: Array) -> Basis:
+        """A user's own Ω may be of any condition and scale."""
         Q = np.array(omega, self.A.dtype, order="C")
         Q /= np.abs(Q).max(axis=0, initial=np.finfo(Q.dtype).tiny)
-        self._iterate(Q, self.A.multiply(self._orthonormalize(Q)), self.q)
+        return orthonormal_basis(Q, self.seed)
 
-    def _start(self, k: int) -> tuple[Array, Array]:
-        """Lines 1 and 2, and the first product."""
-        omega = Gaussian(self.key, self.A.n, k, self.A.dtype, self._drawn)
-        Q, self._drawn = omega.toarray(), self._drawn + k
-        if self._needs_qr(k):
-            return Q, self.A.multiply(self._orthonormalize(Q))
-        return Q, self.A.sketch(omega, Q)
+    @property
+    def _orthonormal(self) -> bool:
+        return bool(self._bases) and self._bases[0].orthonormal
 
-    def _needs_qr(self, k: int) -> bool:
-        """Â depends only on the range of Ω, which is well-conditioned unless k is near n."""
-        return 2 * (self.size + k) > self.A.n or (self.orthonormal and self.size > 0)
+    def _earlier(self) -> Array | None:
+        """The columns so far as one orthonormal block, to which Y and the core are changed."""
+        if not self._bases:
+            return None
+        arrays = [each.toarray() for each in self._bases]
+        Q = np.hstack(arrays) if len(arrays) > 1 else arrays[0]
+        if not self._orthonormal:
+            values, vectors = axes.eigh(tall.gram(Q))
+            change = vectors / np.sqrt(values)
+            Q = tall.rotate(Q, change)
+            self._Y = tall.rotate(self._Y, change)
+            self._core = change.T @ self._core @ change
+        self._bases = [Basis(Q, orthonormal=True)]
+        return Q
 
-    def _iterate(self, Q: Array, Y: Array, q: int) -> None:
-        """Lines 3 to 7, in two blocks that swap their roles."""
-        for _ in range(q - 1):
-            faults.require_finite(self.A, tall.dots(Q, Y))
-            Q, Y = self._orthonormalize(Y), Q
-            self.A.multiply(Q, out=Y)
-        self._append(Q, Y)
+    def grow(self, k: int, excess: Excess | None = None) -> None:
+        """Where tr A is unknown, the last columns get no subspace iteration, to gauge the rest."""
+        unknown = self.A.trace is None
+        self._gauges = min(_GAUGES, k if self.size else k // 2) if unknown else 0
+        if self.q == 1 or not self._gauges:
+            return self._iterate(k)
+        if k > self._gauges:
+            self._iterate(k - self._gauges)
+        self._gauges = min(self._gauges, self.A.n - self.size)
+        if self._gauges:
+            omega = self._test_matrix(self._gauges)
+            self._append(omega, self.A.sketch(omega))
+        return None
 
-    def finish(self) -> Eigenpairs:
-        """Lines 8 to 11."""
-        del self.Q
-        return factor.nystrom(self.Y, *self._core_spectrum())
+    def _iterate(self, k: int) -> None:
+        omega = self._test_matrix(k)
+        earlier = self._earlier() if self.q > 1 else None
+        self._append(*subspace_iteration(self.A, omega, self.q, self.seed, earlier))
+
+    def _append(self, Q: TestMatrix, Y: Array) -> None:
+        core = Q.core(Y)
+        if self.size:
+            cross = Q.inner(self._Y)
+            core = np.block([[self._core, cross.T], [cross, core]])
+            Y = np.hstack([self._Y, Y])
+        self._bases.append(Q)
+        self._Y = Y
+        self._core = core
+        self.size = len(core)
 
     def peek(self) -> Eigenpairs:
-        return factor.nystrom(self.Y.copy(), *self._core_spectrum(), rough=True)
+        return algorithm1.from_products(self.A, self._Y.copy(), self._core, self._orthonormal, True)
 
-    def _core_spectrum(self) -> tuple[Array, Array, float]:
-        if self._core is None:
-            if self.size == 1 and not self.A.opaque:  # a 1 × 1 core is symmetric whatever A is
-                faults.inspect(self.A)
-            self._core = core_spectrum(self.A, self.C, 1 / self.A.n if self.orthonormal else 1)
-        return self._core
-
-    def _append(self, Q: Array, Y: Array) -> None:
-        self._extend(Y, tall.core(Q, Y), partial(tall.inner, Q))
-        self.Q = np.hstack([self.Q, Q]) if self.Q.size else Q
-
-    def _extend(self, Y: Array, core: Array, inner: Callable[[Array], Array]) -> None:
-        """Add the products Y with new columns Q, given QᵀY and the means to multiply by Qᵀ."""
-        if self.size:
-            cross = inner(self.Y)
-            core, Y = np.block([[self.C, cross.T], [cross, core]]), np.hstack([self.Y, Y])
-        self.Y, self.C, self.size, self._core = Y, core, len(core), None
-
-    def _orthonormalize(self, X: Array) -> Array:
-        def refill(block: Array) -> None:
-            randomness.fill(block, draw.normals, self.key, Stream.REFILL, self._refilled)
-            self._refilled += block.shape[1]
-
-        self._make_orthonormal()
-        factor.orthonormalize(X, self.Q if self.size else None, refill)
-        return X
-
-    def _make_orthonormal(self) -> None:
-        """Change the basis of the columns so far, which are still well-conditioned."""
-        if self.size and not self.orthonormal:
-            values, vectors = axes.eigh(tall.gram(self.Q))
-            change = vectors / np.sqrt(values)
-            self.Q, self.Y = tall.rotate(self.Q, change), tall.rotate(self.Y, change)
-            self.C = change.T @ self.C @ change
-        self.orthonormal = True
-
-    def grow_and_gauge(self, k: int) -> None:
-        """The last columns get no subspace iteration, so they are independent of the others."""
-        self._gauges = min(_GAUGES, k if self.size else k // 2)
-        if self.q == 1 or not self._gauges:
-            return self.grow(k)
-        if k > self._gauges:
-            self.grow(k - self._gauges)
-        self._gauges = min(self._gauges, self.A.n - self.size)
-        return self._append(*self._start(self._gauges)) if self._gauges else None
+    def finish(self) -> Eigenpairs:
+        return algorithm1.from_products(self.A, self._Y, self._core, self._orthonormal)
 
     def residual_samples(self) -> Array:
-        """ωᵀEω for the last columns ω and the residual E of the others: a Schur complement of C."""
-        (values, vectors, noise), b = self._core_spectrum(), self._gauges
-        if not (b and noise):
-            return np.zeros(b)
-        inverse = vectors[-b:] * (values[0] / np.maximum(values, noise)) @ vectors[-b:].T
+        """ωᵀEω for the last columns ω and the residual E of the others: a Schur complement."""
+        gauges = self._gauges
+        values, vectors, noise = algorithm1.core_eigenpairs(self.A, self._core, self._orthonormal)
+        if not (gauges and noise):
+            return np.zeros(gauges)
+        last = vectors[-gauges:]
+        inverse = last * (values[0] / np.maximum(values, noise)) @ last.T
         samples: Array = values[0] * np.linalg.inv(inverse).diagonal()
-        return samples * (self.A.n - self.size + b if self.orthonormal else 1)
+        return samples * (self.A.n - self.size + gauges if self._orthonormal else 1)
 
 
 class SignProducts(Products):
@@ -148,33 +125,8 @@ class SignProducts(Products):
 
     method = "sparse"
 
-    def __init__(self, A: Matrix, key: int, q: int = 1) -> None:
-        super().__init__(A, key, q)
-        self._unformed: list[SparseSigns] = []
-
-    @classmethod
-    def cost(cls, A: Matrix, k: int) -> float:
-        return A.sign_cost(k) + A.n * (k * (4 * k + 100) + 3000) + 30 * k**3 + 2e7
-
-    def grow(self, k: int, excess: Excess | None = None) -> None:
-        if self.q > 1 or self._needs_qr(k):
-            return super().grow(k)
-        self._unformed.append(omega := self._draw(k))
-        Y = self.A.sign_sketch(omega)
-        return self._extend(Y, omega.inner(Y), omega.inner)
-
-    def _draw(self, k: int) -> SparseSigns:
-        self._drawn += k
-        return SparseSigns(self.key, self.A.n, k, self.A.dtype, self._drawn - k)
-
-    def _start(self, k: int) -> tuple[Array, Array]:
-        if self._unformed:
-            self.Q, self._unformed = np.hstack([each.toarray() for each in self._unformed]), []
-        omega = self._draw(k)
-        Q = omega.toarray()
-        if self._needs_qr(k):
-            return Q, self.A.multiply(self._orthonormalize(Q))
-        return Q, self.A.sign_sketch(omega)
+    def _draw(self, k: int) -> TestMatrix:
+        return SparseSigns(self.seed, self.A.n, k, self.A.dtype, self._drawn)
 
 
 class Krylov(Products):
@@ -182,22 +134,21 @@ class Krylov(Products):
 
     method = "krylov"
     blocks = 3
+    keeps_powers = True
 
-    @property
-    def width(self) -> int:
-        return self.q
+    def at_rank(self, k: int, own: Array | None = None) -> Eigenpairs:
+        self._iterate(k, own)
+        return self.finish()
 
-    def _start(self, k: int) -> tuple[Array, Array]:
-        if self.q > 1 and not self.size:  # later blocks are made orthogonal to this one
-            Q, self._drawn = Gaussian(self.key, self.A.n, k, self.A.dtype).toarray(), k
-            return Q, self.A.multiply(self._orthonormalize(Q))
-        return super()._start(k)
-
-    def _iterate(self, Q: Array, Y: Array, q: int) -> None:
+    def _iterate(self, k: int, own: Array | None = None) -> None:
+        Q = self._test_matrix(k, self.q > 1) if own is None else self._from_user(own)
+        Y = self.A.sketch(Q)
         self._append(Q, Y)
-        for _ in range(q - 1):
+        for _ in range(self.q - 1):
             if not self.complete:
-                faults.require_finite(self.A, self.C)
-                Q = self._orthonormalize(Y[:, : self.A.n - self.size].copy())
-                Y = self.A.multiply(Q)
+                faults.require_finite(self.A, self._core)
+                Q = orthonormal_basis(
+                    Y[:, : self.A.n - self.size].copy(), self.seed, self._earlier()
+                )
+                Y = self.A.sketch(Q)
                 self._append(Q, Y)

@@ -5,14 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from funnystrom._api.approximations import assemble
 from funnystrom._matrices import Matrix
-from funnystrom._sketches.lowrank import LowRank
+from funnystrom._matrices.base import Advice
+from funnystrom._sketches import algorithm1
+from funnystrom._sketches.lowrank import LowRank, assemble
 from funnystrom._sketches.products import Products
 from funnystrom._stream import sums
 from funnystrom._stream.state import State, Summand
-from funnystrom._support import notices
-from funnystrom._support.randomness import Gaussian
+from funnystrom._support import calls, notices
+from funnystrom._support.randomness import Basis, Gaussian
 from funnystrom_core import axes, tall
 from funnystrom_core.arrays import Array, epsilon
 
@@ -28,33 +29,28 @@ _INEXACT_REMOVAL = (
 
 
 class _Streamed(Matrix):
-    """A matrix that has gone by, and can answer only the one product that was kept."""
+    """A matrix that has gone by. Its trace, its diagonal and its rounding error are known."""
 
-    def __init__(self, total: Summand) -> None:
-        n = len(total.Y)
-        super().__init__((n, n), total.Y.dtype)
-        self.total = total
+    def __init__(self, total: Summand, eps: float) -> None:
+        super().__init__(len(total.Y), total.Y.dtype)
         # The checks and the upper bound need only that these two are not too low.
         self.trace = None if math.isnan(total.trace) else total.trace + total.trace_error
         self._diagonal = total.diagonal + total.trace_error
+        self._eps = max(eps, epsilon(self.dtype))
 
-    def sketch(self, omega: Gaussian, drawn: Array) -> Array:
-        self.count(omega.k)
-        return self.total.Y.copy()
-
-    def _multiply(self, x: Array, out: Array) -> None:
-        """Asked for only at ranks above n/2, where Y is A."""
-        out[:] = tall.times(self.total.Y, x)
+    @property
+    def eps(self) -> float:
+        return self._eps
 
     @property
     def diagonal(self) -> Array | None:
         return None if np.isnan(self._diagonal).any() else self._diagonal
 
-    def why_not_finite(self) -> str:
-        return "a product with it overflowed; scale it down, with update's decay"
-
-    def why_not_symmetric(self) -> str:
-        return "add_entries needs both triangles, and add_rows whole rows of a symmetric matrix"
+    def advice(self) -> Advice:
+        return Advice(
+            "a product with it overflowed; scale it down, with update's decay",
+            "add_entries needs both triangles, and add_rows whole rows of a symmetric matrix",
+        )
 
 
 def _drift(state: State) -> float:
@@ -83,31 +79,36 @@ def approximate(state: State) -> LowRank:
             "rank 0; scale the data up, or decay it less"
         )
         state = replace(state, total=replace(state.total, Y=np.zeros_like(state.total.Y)))
-    A = _Streamed(state.total)
-    try:
-        result = _factor(A, state)
-    except ValueError as error:
-        if "indefinite" not in str(error):
-            raise
-        raise ValueError(f"{error}. {_INEXACT_REMOVAL}") from None
+    with calls.begin() as call:
+        call.count(state.rank)
+        try:
+            result, relative_error = _factor(state)
+        except ValueError as error:
+            if "indefinite" not in str(error):
+                raise
+            raise ValueError(f"{error}. {_INEXACT_REMOVAL}") from None
     if not underflowed:
-        _report_cancellation(result, state.total, A.eps)
+        _report_cancellation(result, state.total, relative_error)
     return result
 
 
-def _factor(A: _Streamed, state: State) -> LowRank:
-    """The Nyström approximation. On the way, A.eps becomes the relative rounding error of A."""
-    A.opaque = state.rank == 1  # which would call for an inspection, and that for more products
-    sketcher = Products(A, state.key)
-    sketcher.grow(state.rank)
-    # An error E in Y moves the eigenvalues of C = ΩᵀY by about ‖E‖_F.
-    size = float(np.abs(axes.eigh(sketcher.C, vectors=False)[0]).max())
-    if size:
-        A.eps = max(A.eps, min(state.total.rounding / size, 1.0))
-    found = sketcher.finish()
-    if len(found.values):
-        found = found.scaled(1.0, _drift(state) * found.values[0])
-    return assemble(A, found, sketcher.method, sketcher.complete)
+def _factor(state: State) -> tuple[LowRank, float]:
+    """The second half of Algorithm 1, and the relative rounding error of the total."""
+    n, total = len(state.total.Y), state.total
+    Q = Basis.drawn(Gaussian(state.key, n, state.rank, total.Y.dtype))
+    if total.Y.shape[1] == n:  # at ranks above n/2 the stream has kept A itself
+        Q = algorithm1.orthonormal_basis(Q.array, state.key)
+        Y = tall.times(total.Y, Q.array)
+    else:
+        Y = total.Y.copy()
+    core = Q.core(Y)
+    # An error E in Y moves the eigenvalues of the core by about ‖E‖_F.
+    size = float(np.abs(axes.eigh(core, vectors=False)[0]).max())
+    A = _Streamed(total, min(total.rounding / size, 1.0) if size else 0.0)
+    low_rank = algorithm1.from_products(A, Y, core, Q.orthonormal)
+    if len(low_rank.values):
+        low_rank = low_rank.scaled(1.0, _drift(state) * low_rank.values[0])
+    return assemble(A, low_rank, Products.method, state.rank == n), A.eps
 
 
 def _report_cancellation(result: LowRank, total: Summand, relative_error: float) -> None:

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from funnystrom._api.operators import Gram
+from funnystrom._matrices.gram_operator import Gram
 from funnystrom._support import checks
 from funnystrom_core.arrays import Array
 

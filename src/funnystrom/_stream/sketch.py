@@ -16,7 +16,7 @@ from funnystrom._stream.rows import Rows
 from funnystrom._stream.state import State, Summand, width
 from funnystrom._stream.terms import Omega, Term
 from funnystrom._support import archive, checks, randomness
-from funnystrom._support.progress import Progress
+from funnystrom._support.calls import Progress
 from funnystrom_core.arrays import DType, converted
 from funnystrom_core.threads import serial_blas
 

@@ -10,16 +10,17 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from funnystrom._matrices import Matrix, MatrixLike, as_matrix, faults, slabs
+from funnystrom._matrices import Matrix, MatrixLike, as_matrix, as_table, faults, scanning, slabs
 from funnystrom._matrices.convert import opened
 from funnystrom._matrices.dask import Chunked, is_dask_array
 from funnystrom._matrices.dense import Dense
 from funnystrom._matrices.gram import GramMatrix
 from funnystrom._matrices.sparse import Sparse
+from funnystrom._matrices.table import Stored, Table
 from funnystrom._stream import sums
 from funnystrom._stream.state import Summand
-from funnystrom._support import checks, randomness
-from funnystrom._support.progress import Progress, watching
+from funnystrom._support import calls, checks, randomness
+from funnystrom._support.calls import Progress
 from funnystrom_core import draw, pool, small, tall
 from funnystrom_core.arrays import Array, DType, converted, epsilon
 from funnystrom_core.factor import NOISE
@@ -97,7 +98,8 @@ class Omega:
         array = self.array(H.dtype)
         if self.k == self.n:
             return H.multiply(array)
-        return H.sketch(randomness.Gaussian(self.key, self.n, self.k, H.dtype), array)
+        source = randomness.Gaussian(self.key, self.n, self.k, H.dtype)
+        return H.sketch(randomness.Basis(array, False, source))
 
 
 def table(name: str, value: MatrixLike, n: int) -> Any:
@@ -123,7 +125,7 @@ def _nothing(omega: Omega, precision: Precision) -> Term:
 
 
 def _blame(name: str, data: Matrix) -> Callable[[], str]:
-    return lambda: f"as for {name}, {data.why_not_finite()}"
+    return lambda: f"as for {name}, {data.advice().not_finite}"
 
 
 @serial_blas()
@@ -131,23 +133,33 @@ def matrix(value: MatrixLike, omega: Omega, precision: Precision, progress: Prog
     """A whole symmetric matrix."""
     H = as_matrix(value, "H")
     if H.n != omega.n:
-        raise ValueError(f"H must have shape {omega.n, omega.n} to match A, not {H.shape}")
-    with watching(H, progress, omega.k):
+        raise ValueError(f"H must have shape {omega.n, omega.n} to match A, not {H.n, H.n}")
+    with calls.begin(progress, omega.k):
         Y = omega.times(H)
+        if not _is_symmetric(H, omega, Y):
+            raise ValueError(f"H is not symmetric, and was left out: {H.advice().not_symmetric}")
+    summand = sums.term(Y, H.diagonal, H.eps, precision(H.dtype), H.trace)
+    return Term(summand, None, _blame("H", H))
+
+
+def _is_symmetric(H: Matrix, omega: Omega, Y: Array) -> bool:
+    """One that is not finite passes, since the sum will show that."""
+    if isinstance(H, Stored):
+        try:
+            scanning.judge_symmetry(H, H.scan(), H.lines)
+        except ValueError:
+            return not np.isfinite(H.scan().radii).all()
     few = slice(_CHECKED_COLUMNS)
     core = Y if omega.k == H.n else tall.inner(omega.array(H.dtype)[:, few], Y[:, few])
     _, whole, skew = small.symmetrize(np.asarray(core, np.float64))
-    if skew > faults.leeway(H) * whole:  # not so for NaN, which the sum will show
-        raise ValueError(f"H is not symmetric, and was left out: {H.why_not_symmetric()}")
-    summand = sums.term(Y, H.diagonal, H.eps, precision(H.dtype), H.trace)
-    return Term(summand, None, _blame("H", H))
+    return not skew > (faults.leeway if H.opaque else faults.tolerated)(H) * whole
 
 
 def rows(start: int, value: Any, omega: Omega, precision: Precision) -> Term:
     """Some rows, from `start` on."""
     if not value.shape[0]:
         return _nothing(omega, precision)
-    block = as_matrix(value, "rows", symmetric=False)
+    block = as_table(value, "rows")
     at, dtype = slice(start, start + block.n), precision(block.dtype)
     diagonal: Array | None = None
     if isinstance(block, Dense):
@@ -166,7 +178,7 @@ def samples(value: Any, omega: Omega, precision: Precision) -> Term:
     """XᵀX, which is semi-definite however X was rounded."""
     if not value.shape[0]:
         return _nothing(omega, precision)
-    X = as_matrix(value, "X", symmetric=False)
+    X = as_table(value, "X")
     dtype, fault = precision(X.dtype), _blame("X", X)
     if isinstance(X, Dense) and X.n <= slabs.ROWS:
         return Term(_batch(X.array, omega, dtype), None, fault)
@@ -174,7 +186,7 @@ def samples(value: Any, omega: Omega, precision: Precision) -> Term:
 
 
 @serial_blas()
-def _gram(X: Matrix, omega: Omega, dtype: DType, fault: Callable[[], str]) -> Term:
+def _gram(X: Table, omega: Omega, dtype: DType, fault: Callable[[], str]) -> Term:
     if isinstance(X, Dense):
         x = omega.array(dtype)
         Y, diagonal = np.empty_like(x), np.empty(omega.n)

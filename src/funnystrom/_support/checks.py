@@ -65,6 +65,13 @@ def fraction(name: str, value: object) -> float:
     return number
 
 
+def flag(name: str, value: object) -> bool:
+    """True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
 def choice(name: str, value: object, allowed: Collection[str]) -> str:
     """One of the allowed names."""
     if isinstance(value, str) and value in allowed:

@@ -10,12 +10,13 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from funnystrom._support import checks
-from funnystrom_core import draw, pool, sparse
+from funnystrom_core import draw, pool, sparse, tall
 from funnystrom_core.arrays import Array, DType, new_block
 
 Draw: TypeAlias = Callable[[int, int, int, int, Array], None]
 
 DRAW_COST = 64  # of one entry
+_FOLDED_ROWS = 64  # of a narrow block are drawn as one long row, which is several times as fast
 
 
 class Stream(enum.IntEnum):
@@ -64,6 +65,12 @@ def block(
     return fill(new_block(shape, dtype), kernel, key, stream, column)
 
 
+def white_noise(n: int, k: int, dtype: DType) -> Array:
+    """A fixed Gaussian block of a few columns, for checks that must not depend on the seed."""
+    rows = -(-n // _FOLDED_ROWS)
+    return Gaussian(0, rows, _FOLDED_ROWS * k, dtype).toarray().reshape(-1, k)[:n]
+
+
 @dataclass(frozen=True)
 class Gaussian:
     """Columns start … start + k of the Gaussian test matrix Ω for a key."""
@@ -86,6 +93,32 @@ class Gaussian:
 
 
 @dataclass(frozen=True)
+class Basis:
+    """A test matrix that is held as an array, and whose columns are well-conditioned."""
+
+    array: Array
+    orthonormal: bool
+    """If not, its entries have variance 1."""
+    source: Gaussian | None = None
+    """Its description, if it is as it was drawn. Dask's workers can draw it from that."""
+
+    @classmethod
+    def drawn(cls, omega: Gaussian) -> "Basis":
+        return cls(omega.toarray(), False, omega)
+
+    def inner(self, y: Array) -> Array:
+        """Ωᵀy, in double precision."""
+        return tall.inner(self.array, y)
+
+    def core(self, y: Array) -> Array:
+        """Ωᵀy for y = AΩ, which is symmetric and so takes half the time."""
+        return tall.core(self.array, y)
+
+    def toarray(self) -> Array:
+        return self.array
+
+
+@dataclass(frozen=True)
 class SparseSigns:
     """A test matrix whose k columns form a few groups, with one random sign a row in each."""
 
@@ -96,6 +129,7 @@ class SparseSigns:
     start: int = 0
 
     GROUPS = 8
+    orthonormal = False
 
     @cached_property
     def entries(self) -> tuple[Array, Array]:
@@ -122,7 +156,9 @@ class SparseSigns:
             sparse.transposed_product(indptr, indices, data, y[rows], 0, out)
             return out
 
-        return pool.total(task, pool.split(self.n, cost, 8192))
+        return pool.total(task, pool.split(self.n, cost, tall.SUMMED_ROWS))
+
+    core = inner
 
     def toarray(self) -> Array:
         out = np.zeros((self.n, self.k), self.dtype)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import scipy
 
-from funnystrom._api.operators import Kernel
+from funnystrom._api.kernel import Kernel
+from funnystrom._covariances import KernelFunction
 from funnystrom._matrices import Matrix
-from funnystrom._matrices.kernel import KernelFunction
 from funnystrom._support import checks, randomness
 from funnystrom.gallery._problem import Problem
 from funnystrom_core.arrays import Array
@@ -36,7 +36,7 @@ class Covariance(Problem):
         return self._kernel._as_matrix()
 
     def _entries(self) -> Array:
-        return self._as_matrix().toarray()
+        return self._kernel.toarray()
 
     def _spectrum(self) -> Array:
         return np.maximum(scipy.linalg.eigvalsh(self.toarray().T, overwrite_a=True)[::-1], 0)

@@ -2,7 +2,7 @@
 
 from functools import cached_property
 
-from funnystrom._api.operators import Symmetric
+from funnystrom._matrices.operator import Symmetric
 from funnystrom._support import checks
 from funnystrom_core.arrays import Array
 

@@ -23,7 +23,7 @@ from funnystrom._cli.readers.base import (
     is_sparse,
     require_room,
 )
-from funnystrom._matrices.sparse import check_structure
+from funnystrom._matrices.structure import check_structure
 
 _Reader: TypeAlias = Callable[[str, Options], Contents]
 

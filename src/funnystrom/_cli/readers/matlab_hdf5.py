@@ -17,7 +17,7 @@ from funnystrom._cli.readers.base import (
     choose_variable,
     require_room,
 )
-from funnystrom._matrices.sparse import check_structure
+from funnystrom._matrices.structure import check_structure
 from funnystrom._support import extras
 from funnystrom_core.arrays import Array
 

@@ -14,7 +14,7 @@ from funnystrom._cli.readers.base import (
     choose_variable,
     require_room,
 )
-from funnystrom._matrices.sparse import check_structure
+from funnystrom._matrices.structure import check_structure
 from funnystrom._sketches.lowrank import LowRank
 from funnystrom._support import archive
 

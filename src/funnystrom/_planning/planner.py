@@ -1,0 +1,105 @@
+"""The planner: from what has been seen so far to the next plan."""
+
+import math
+from dataclasses import replace
+
+from funnystrom._estimators.plan import Plan
+from funnystrom._estimators.readings import is_out_of_reach
+from funnystrom._estimators.task import Iteration
+from funnystrom._planning import batches, forecasts, ranks, routes
+from funnystrom._planning.history import History, Situation
+from funnystrom._support import costs
+
+_WIDEN_FROM = 0.5  # of the tolerance; more rounding error leaves too little for the rest
+_RESCUE = 30  # times the cost so far, for an exact route where iterating has failed
+
+
+def first_plan(situation: Situation, seed: int) -> Plan:
+    """One that does nothing yet, but fixes the seed and the kind of sketch."""
+    return Plan(seed, ranks.sketch_for(situation), frugal=batches.is_frugal(situation))
+
+
+def revise(situation: Situation, history: History) -> Plan | None:
+    """The next plan, or None if no more work would be of use."""
+    last = history[-1]
+    if situation.request.iteration is Iteration.NONE:
+        return ranks.for_approximation(situation, history)
+    if remedy := _remedy(situation, history):
+        return remedy
+    if last.plan.direct or _is_over(situation, history):
+        return None
+
+    work = forecasts.remaining(situation, history)
+    growth = ranks.next_growth(situation, history, work)
+    # Iterating never goes on past the cost of factorising, however good its forecast is.
+    allowance = max(min(work.cost, ranks.outlay(situation, history, growth)), last.spent)
+    if direct := routes.direct(situation, history, allowance):
+        return direct
+    if growth:
+        return replace(last.plan, growth=(*last.plan.growth, growth), batches=())
+    return batches.next_plan(situation, history, routes.iterative(situation, history, work), work)
+
+
+def _is_stalled(situation: Situation, history: History) -> bool:
+    """Whether rounding, a singular matrix or the limit on steps keeps this route from the goal."""
+    plan, outcome = history[-1].plan, history[-1].outcome
+    reading = outcome.reading
+    if plan.direct:
+        return True
+    if not plan.batches or batches.is_open(situation, history):
+        return False
+    if outcome.pending:
+        return outcome.rounding_excess > 1 or plan.batches[-1].final
+    if situation.request.columns is not None:
+        return True
+    if reading.singular:
+        return reading.probes >= reading.probes_needed or math.isinf(reading.size)
+    fixed = reading.rounding + reading.truncation * plan.batches[-1].final
+    tolerance = situation.goal.tolerance(reading.size)
+    return bool(is_out_of_reach(tolerance, fixed)) and not situation.goal.spends_budget
+
+
+def _is_over(situation: Situation, history: History) -> bool:
+    """A stalled estimate ends once more probes would hardly narrow its interval."""
+    outcome = history[-1].outcome
+    reading = outcome.reading
+    if outcome.pending or not _is_stalled(situation, history):
+        return False
+    return reading.singular or reading.sampling <= reading.rounding + reading.truncation
+
+
+def _remedy(situation: Situation, history: History) -> Plan | None:
+    """A wider type, a scaling or an exact route, for an error that more of the same cannot shrink."""
+    last, system, goal = history[-1], situation.system, situation.goal
+    plan, outcome = last.plan, last.outcome
+    stalled = _is_stalled(situation, history)
+    if goal.spends_budget and not outcome.reading.singular:
+        return None
+
+    reading = outcome.reading if plan.direct or plan.batches else outcome.best
+    tolerance = goal.tolerance(reading.size + reading.truncation * (reading.truncation < math.inf))
+    rounded = outcome.rounding_excess > _WIDEN_FROM or (
+        reading.size and reading.rounding > _WIDEN_FROM * tolerance
+    )
+    affordable = plan.direct or 2 * last.products <= situation.budget
+    if (rounded or stalled) and system.can_widen and not plan.widened and affordable:
+        kept = None if plan.deflated else plan.preconditioner
+        return replace(
+            plan, widened=True, growth=(), deflated=False, preconditioner=kept, batches=()
+        )
+    if not stalled:
+        return None
+    if scaled := routes.scaled(situation, history):
+        return scaled
+    allowance = max(_RESCUE * last.spent, costs.UNNOTICED)
+    if plan.direct and not routes.eigenvalues_may_help(situation, history):
+        return None
+    return routes.direct(situation, history, allowance)
+
+
+def method_of(plan: Plan) -> str:
+    """How a result was found, as an `Estimate` says it."""
+    if plan.direct is not None or not (plan.batches or plan.growth):
+        return "exact"
+    sketched = plan.growth and (plan.deflated or not plan.batches)
+    return "+".join([plan.sketch.method] * bool(sketched) + ["lanczos"] * bool(plan.batches))

@@ -1,0 +1,117 @@
+"""What every preconditioner can do."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+from funnystrom._krylov.rounding import Domain
+from funnystrom._matrices import Matrix
+from funnystrom._matrices.derived import Derived
+from funnystrom._preconditioners.system import System
+from funnystrom._sketches import LowRankPart
+from funnystrom_core.arrays import Array
+
+
+class Offer(NamedTuple):
+    """What a preconditioner would cost, before it is built."""
+
+    build: float
+    column: float
+    """The cost of P⁻¹x, for each column of a block of some width."""
+    sweep: float = 0.0
+    """What one such block costs besides, to read the factor."""
+    inverse: float = 0.0
+    """The cost of the diagonal of P⁻¹. It is infinite if memory allows only `solve`."""
+
+    def solve(self, k: int) -> float:
+        return self.sweep + k * self.column
+
+
+class Companions(NamedTuple):
+    """Unbiased estimates of a trace, one for each column w: offset − wᵀSw."""
+
+    offsets: Array | float
+    vectors: Array | None = None
+    """None where the offset is the trace itself."""
+
+
+class Preconditioner:
+    """A positive definite P ≈ S, with a factor W for which WᵀW = P⁻¹.
+
+    M = W·S·Wᵀ is then near the identity. Blocks are of the type of A, and are left unchanged.
+    """
+
+    name: ClassVar[str]
+    exact: ClassVar[bool] = False
+    """Whether P = S."""
+    log_determinant: float
+    """That of P."""
+
+    @classmethod
+    def offer(cls, system: System, rank: int, allowance: float) -> Offer | None:
+        """Its costs, given a sketch of this rank, or None if it cannot serve or does not fit.
+
+        It takes no products. Finding out may cost a small part of the `allowance`, and it may
+        decline if building would cost more than that.
+        """
+        raise NotImplementedError
+
+    def __init__(self, system: System, low_rank: LowRankPart | None) -> None:
+        self.system = system
+
+    def whiten(self, x: Array) -> Array:
+        """Return W·x."""
+        raise NotImplementedError
+
+    def whiten_transposed(self, x: Array) -> Array:
+        """Return Wᵀ·x, which has the covariance P⁻¹ if x is white noise."""
+        raise NotImplementedError
+
+    def colour(self, x: Array) -> Array:
+        """Return W⁻¹·x, which has the covariance P if x is white noise."""
+        raise NotImplementedError
+
+    def solve(self, x: Array) -> Array:
+        """Return P⁻¹·x."""
+        return self.whiten_transposed(self.whiten(x))
+
+    def inverse_diagonal(self) -> Array:
+        """The diagonal of P⁻¹, in double precision."""
+        raise NotImplementedError
+
+    @cached_property
+    def inverse_trace(self) -> float:
+        """tr P⁻¹."""
+        return float(self.inverse_diagonal().sum())
+
+    @property
+    def norm(self) -> float:
+        """A bound on ‖W‖."""
+        return math.sqrt(self.inverse_trace)
+
+    @cached_property
+    def whitened(self) -> Matrix:
+        """M."""
+        return Whitened(self)
+
+    @property
+    def domain(self) -> Domain:
+        """The floor of M's spectrum, and the size of the rounding in its products."""
+        raise NotImplementedError
+
+    def companions(self, power: int, signs: Callable[[int], Array]) -> Companions | None:
+        """Estimates of tr S·P⁻ᵖ for p = 1 or 2, if it has any. `signs` draws so many rows."""
+        return None
+
+
+class Whitened(Derived):
+    """M = W·S·Wᵀ."""
+
+    def __init__(self, P: Preconditioner) -> None:
+        super().__init__(P.system.A)
+        self._P = P
+
+    def product(self, x: Array, out: Array) -> None:
+        self._P.system.S.product(self._P.whiten_transposed(x), out)
+        out[:] = self._P.whiten(out)
