@@ -4,11 +4,14 @@ Work is cut into panels by its size alone and summed in order, so the number of 
 no bit of a result. The calling thread works too, and sees Ctrl-C between panels.
 """
 
+import atexit
 import os
+import signal
+import sys
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import partial
 from queue import SimpleQueue
 from typing import TypeVar
@@ -25,6 +28,9 @@ U = TypeVar("U")
 _WORTH_A_THREAD = 8e6
 _LONGEST = 4e9
 MEMORY_COST = 32  # of moving one number to or from memory
+
+_LONG_CALL_THREAD = "funnystrom-long-call"  # the name by which the exit finds such threads
+_INTERRUPTED_STATUS = 128 + signal.SIGINT  # what a shell reports for a process ended by Ctrl-C
 
 
 class _Helper:
@@ -174,9 +180,10 @@ def side_by_side(first: Callable[[], T], second: Callable[[], U], cost: float) -
 
 
 def interruptible(task: Callable[[], T], cost: float) -> T:
-    """Run one LAPACK call. A long one gets a thread of its own, and BLAS gets the caller's count.
+    """Run one compiled call. A long one gets a thread of its own, and BLAS the caller's count.
 
-    Ctrl-C then returns at once, and the abandoned call finishes in the background.
+    Ctrl-C then returns at once, and the abandoned call finishes in the background. The
+    interpreter waits for it before it exits.
     """
     if cost < _LONGEST * 2:
         return task()
@@ -190,6 +197,43 @@ def interruptible(task: Callable[[], T], cost: float) -> T:
         except BaseException as error:
             outcome.set_exception(error)
 
+    thread = threading.Thread(target=work, name=_LONG_CALL_THREAD, daemon=True)
     with threads.lent_to_blas(share):
-        threading.Thread(target=work, name="funnystrom-lapack", daemon=True).start()
-        return outcome.result()
+        thread.start()
+        # Ctrl-C must land here and not in `join`, which would mark the running thread as stopped.
+        outcome.exception()
+        thread.join()
+    return outcome.result()
+
+
+@atexit.register
+def _wait_for_long_calls() -> None:
+    """Keep the interpreter from shutting down under a call that Ctrl-C has abandoned.
+
+    Shutting down frees memory that SuperLU and BLAS are still using, and such a call cannot be
+    cancelled. To end the process at once would lose the exit status and whatever open files have
+    not yet written, so that happens only if the wait is itself interrupted.
+    """
+    running = [
+        thread
+        for thread in threading.enumerate()
+        if thread.name == _LONG_CALL_THREAD and thread.is_alive()
+    ]
+    if not running:
+        return
+    try:
+        _announce_wait()
+        for thread in running:
+            thread.join()
+    except BaseException:  # from Ctrl-C, or from the program's handler of another signal
+        os._exit(_INTERRUPTED_STATUS)
+
+
+def _announce_wait() -> None:
+    """Write out what the program has printed, and say why it has not ended."""
+    unusable = AttributeError, OSError, ValueError  # a stream may be None, broken or closed
+    with suppress(*unusable):
+        sys.stdout.flush()
+    with suppress(*unusable):
+        sys.stderr.write("funnystrom: waiting for a factorisation to end; Ctrl-C quits at once\n")
+        sys.stderr.flush()
