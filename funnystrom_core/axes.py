@@ -5,63 +5,73 @@ import numpy as np
 from funnystrom_core import pool, small, spectra, tall
 from funnystrom_core.arrays import Array
 
-_SHARED = 112  # the order from which the stages of an eigenproblem gain by a second thread
+# Rough costs in n³ flops at the speed of a large product. They only decide which thread runs what.
+_CHOLESKY_COST = 0.5
+_SOLVE_COST = 1
+_STAGE_COST = 3  # of the tridiagonal form, of its eigenvectors, or of its basis
+_EIGH_COST = 6
+_SVD_COST = 16
 
 
 def eigh(matrix: Array, vectors: bool = True) -> tuple[Array, Array]:
-    """As `spectra.eigh`."""
-    return pool.interruptible(lambda: spectra.eigh(matrix, vectors), 6 * len(matrix) ** 3)
+    """Return the descending eigenvalues and the eigenvectors (or None), from the lower triangle."""
+    return pool.interruptible(lambda: spectra.eigh(matrix, vectors), _EIGH_COST * len(matrix) ** 3)
 
 
-def reduce(matrix: Array) -> spectra.Reduced:
-    """As `spectra.Reduced`."""
-    return pool.interruptible(lambda: spectra.Reduced(matrix), 3 * len(matrix) ** 3)
+def tridiagonalize(matrix: Array) -> spectra.TridiagonalForm:
+    """Return the form Q·T·Qᵀ of a symmetric matrix, from its lower triangle."""
+    cost = _STAGE_COST * len(matrix) ** 3
+    return pool.interruptible(lambda: spectra.TridiagonalForm(matrix), cost)
 
 
-def eigenpairs(reduced: spectra.Reduced, lower: Array | None = None) -> tuple[Array, Array]:
-    """The descending eigenvalues and their vectors W, or given a factor L, L⁻ᵀW.
+def eigenpairs(form: spectra.TridiagonalForm, lower: Array | None = None) -> tuple[Array, Array]:
+    """Return the descending eigenvalues and their vectors W, or given a factor L, L⁻ᵀW.
 
-    W = Q·Z for the eigenvectors Z of T, and L⁻ᵀQ takes about as long as Z.
+    W = Q·Z for the eigenvectors Z of T. Two threads find Z and L⁻ᵀQ side by side, and all share
+    their product, where `eigh` would do one after the other on one thread.
     """
 
     def basis() -> Array:
-        Q = reduced.basis()
+        Q = form.basis()
         if lower is not None:
             small.solve_transposed(lower, Q)
         return Q
 
-    pairs, Q = pool.side_by_side(reduced.eigenpairs, basis, 3 * reduced.order**3)
-    return pairs[0], tall.times(Q, pairs[1])
+    pairs, Q = pool.side_by_side(form.eigenpairs, basis, _STAGE_COST * form.order**3)
+    values, Z = pairs
+    return values, tall.times(Q, Z)
 
 
 def principal_axes(
-    gram: Array, mix: Array | None, doubt: Array, most: float, mild: float
+    gram: Array, mix: Array | None, relative_errors: Array, most_condition: float, mild: float
 ) -> tuple[Array, Array, Array] | None:
-    """The SVD B·mix = UΣZᵀ from gram = BᵀB, as Σ², the T for which U = B·T, and doubt·Z².
+    """Find the SVD B·mix = UΣZᵀ from gram = BᵀB, given the relative errors of its columns.
 
-    With B = QR and R·mix = WΣZᵀ, T is R⁻¹W. Returns None if gram, scaled to a unit diagonal, has
-    a condition number above `most`.
+    Returns Σ², the T for which U = B·T, and the relative errors of Σ². Returns None if gram,
+    scaled to a unit diagonal, has a condition number above `most_condition`.
 
-    Where the eigenvalues span no more than about 1/`mild`, they come from the square of R·mix. That
-    saves most of the SVD's time, and moves each by ε·λ₁.
+    With gram = LLᵀ and M = mixᵀ·L, the small SVD Mᵀ = WΣZᵀ gives T = L⁻ᵀW. Where Σ² spans no more
+    than about 1/`mild`, W and Σ² are taken as the eigenpairs of MᵀM. That saves most of the SVD's
+    time, and moves each eigenvalue by ε·λ₁.
     """
-    cost, shared = len(gram) ** 3, len(gram) >= _SHARED
-    lower = pool.interruptible(lambda: small.graded_cholesky(gram, most), cost / 2)
-    if lower is None:
+    cube = len(gram) ** 3
+    L = pool.interruptible(
+        lambda: small.graded_cholesky(gram, most_condition), _CHOLESKY_COST * cube
+    )
+    if L is None:
         return None
-    m = lower if mix is None else tall.times(mix.T.copy(), lower)  # (R·mix)ᵀ
-    if mix is not None or min(squares := gram.diagonal().tolist()) > mild * max(squares):
-        values, T, mixed = (_left_axes if shared else spectra.left_axes)(m, lower, doubt)
-        if values[-1] > mild / most * values[0]:
-            return values, T, mixed / values
-    T, sigma, Zt = pool.interruptible(lambda: spectra.svd(m.T), 16 * cost)
-    pool.interruptible(lambda: small.solve_transposed(lower, T), cost)
-    return np.square(sigma), T, np.square(Zt) @ doubt
+    M = L if mix is None else tall.times(mix.T.copy(), L)
 
+    squared_lengths = gram.diagonal()
+    if mix is not None or squared_lengths.min() > mild * squared_lengths.max():
+        values, T = eigenpairs(tridiagonalize(tall.gram(M)), L)
+        # The eigenvalues may span more than the squared lengths do, by the condition number.
+        if values[-1] > mild / most_condition * values[0]:
+            if relative_errors.any():
+                Z_sigma = tall.times(M, tall.times(L.T.copy(), T))  # ZΣ = M·W = M·Lᵀ·T
+                relative_errors = relative_errors @ np.square(Z_sigma) / values
+            return values, T, relative_errors
 
-def _left_axes(m: Array, lower: Array, doubt: Array) -> tuple[Array, Array, Array]:
-    """As `spectra.left_axes`, on several threads."""
-    values, T = eigenpairs(reduce(tall.gram(m)), lower)
-    if doubt.any():  # Z·Σ = M·Lᵀ·T
-        doubt = doubt @ np.square(tall.times(m, tall.times(lower.T.copy(), T)))
-    return values, T, doubt
+    T, sigma, Zt = pool.interruptible(lambda: spectra.svd(M.T), _SVD_COST * cube)
+    pool.interruptible(lambda: small.solve_transposed(L, T), _SOLVE_COST * cube)
+    return np.square(sigma), T, np.square(Zt) @ relative_errors

@@ -39,14 +39,6 @@ cdef extern from "loops.h" nogil:
         void *tile
         index_t ldt
 
-    ctypedef struct reflect_task:
-        index_t m, lda
-        void *a
-        const void *v
-        const void *w
-        const void *x
-        void *y
-
     ctypedef struct loop_table:
         index_t lanes
         void (*product)(const product_task *, void *) noexcept nogil
@@ -60,7 +52,6 @@ cdef extern from "loops.h" nogil:
         void (*row_norms)(index_t, const void *, double *) noexcept nogil
         void (*column_squares)(index_t, index_t, const void *, index_t, double *) noexcept nogil
         void (*kernel_tile)(const kernel_task *) noexcept nogil
-        void (*reflect)(const reflect_task *) noexcept nogil
         void (*scan_row)(index_t, const void *, const double *, const double *, double, double *,
                          double *) noexcept nogil
 

@@ -88,10 +88,10 @@ def rough_eigenpairs(block: Array, gram: Array, doubt: Array) -> Eigenpairs:
     """As `eigenpairs`, but sooner, and with the vector for λ orthogonal only to ε·λ₁/λ."""
     if not len(gram):
         return Eigenpairs(doubt, doubt, block, lambda: gram)
-    reduced = axes.reduce(gram)
-    vectors = cache(lambda: axes.eigenpairs(reduced)[1])
+    form = axes.tridiagonalize(gram)
+    vectors = cache(lambda: axes.eigenpairs(form)[1])
     doubt = doubt @ np.square(vectors()) if doubt.any() else doubt
-    values, slack = _above_noise(reduced.values(), block.dtype, doubt)
+    values, slack = _above_noise(form.values(), block.dtype, doubt)
     r = len(values)
     return Eigenpairs(values, slack, block, lambda: vectors()[:, :r] / np.sqrt(values), gram)
 

@@ -2,22 +2,15 @@
 
 import numpy as np
 
-from funnystrom_core.arrays import staggered_empty
-from funnystrom_core.small import solve_transposed
-
 from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcpy
-from scipy.linalg.cython_blas cimport ddot
 from scipy.linalg.cython_lapack cimport (
-    dgesdd, dgesvd, dlarfg, dorgtr, dsterf, dstevd, dstevr, dsyevd, dsyevr, dsytrd,
+    dgesdd, dgesvd, dorgtr, dsterf, dstevd, dstevr, dsyevd, dsyevr, dsytrd,
 )
 
 from blas_integer cimport blas_int
-from funnystrom_core.blas cimport gemm, syrk
-from funnystrom_core.dispatch cimport loops, reflect_task
 
 cdef enum:
-    CACHED_ORDER = 1380  # beyond this, LAPACK's threads and its fewer writes do better
     BLOCK = 64  # columns of workspace, which let LAPACK's reductions run in blocks
 
 # LAPACK takes the length of a workspace, and indexes it, as its own integer, usually of 32 bits.
@@ -131,67 +124,26 @@ cdef tridiagonal_by_mrrr(double[::1] d, double[::1] e):
     return values, vectors
 
 
-cdef void reduce(double[:, ::1] a, double[:, ::1] bands) noexcept nogil:
-    """What LAPACK's sytrd gives. Each reflector's update waits for the next one's product."""
-    cdef blas_int m, n = bands.shape[1], one = 1
-    cdef Py_ssize_t i, j
-    cdef double *v = &a[n, 0]
-    cdef double *w = &a[n + 1, 0]
-    cdef double *x = &a[n + 2, 0]
-    cdef double *y = &a[n + 3, 0]
-    cdef double *row
-    cdef double scale, along
-    cdef reflect_task task
-    for i in range(n):
-        for j in range(i & -8, i):
-            a[j, i] = a[i, j]
-    for m in range(n - 1, -1, -1):
-        row = &a[m, 0]
-        for j in range(m + 1):
-            row[j] -= v[m] * w[j] + w[m] * v[j]
-        bands[0, m] = row[m]
-        if m:
-            dlarfg(&m, &row[m - 1], row, &one, &scale)
-            bands[1, m - 1], bands[2, m - 1] = row[m - 1], scale
-            memcpy(x, row, m * sizeof(double))
-            x[m - 1], x[m], x[min(m + 1, n - 1)] = 1, 0, 0
-            task = reflect_task(m, a.shape[1], &a[0, 0], v, w, x, y)
-            loops(sizeof(double)).reflect(&task)
-            along = scale / 2 * ddot(&m, x, &one, y, &one)
-            for j in range(m):
-                w[j] = scale * (y[j] - along * x[j])
-            v, x = x, v
-
-
-cdef reduce_by_lapack(double[:, ::1] a, double[:, ::1] t):
-    cdef blas_int n = t.shape[1], lda = a.shape[1], lwork = BLOCK * n, info
-    cdef double[::1] work = np.empty(lwork)
-    with nogil:
-        dsytrd("U", &n, &a[0, 0], &lda, &t[0, 0], &t[1, 0], &t[2, 0], &work[0], &lwork, &info)
-
-
-class Reduced:
+class TridiagonalForm:
     """A symmetric matrix of moderate norm as Q·T·Qᵀ, where T is tridiagonal.
 
-    This is the first stage of `eigh`. The others can be left out, or run side by side.
+    This is the first stage of `eigh`. The others can be put off, or run side by side.
     """
 
     def __init__(self, matrix):
         self.order = len(matrix)
-        cdef Py_ssize_t n = self.order
-        self.reflectors = staggered_empty(n + 4, n, np.dtype("d"))  # and four vectors for work
-        self.reflectors[:n, :n] = matrix
-        self.reflectors[:n, n:] = self.reflectors[n:] = 0
-        self.bands = np.zeros((3, n))  # the diagonal, the off-diagonal, and the reflectors' scales
+        self.reflectors = np.array(matrix, "d", order="C")
+        # The rows hold T's diagonal, its off-diagonal, and the scales of the reflectors.
+        self.bands = np.zeros((3, self.order))
         cdef double[:, ::1] a = self.reflectors, t = self.bands
-        if n <= CACHED_ORDER and loops(sizeof(double)).lanes > 2:
-            with nogil:
-                reduce(a, t)
-        else:
-            reduce_by_lapack(a, t)
+        cdef blas_int n = a.shape[0], lwork = BLOCK * n, info
+        cdef double[::1] work = np.empty(lwork)
+        with nogil:
+            dsytrd("U", &n, &a[0, 0], &n, &t[0, 0], &t[1, 0], &t[2, 0], &work[0], &lwork, &info)
+        require(info, "sytrd")
 
     def values(self):
-        """The eigenvalues, descending."""
+        """Return the descending eigenvalues."""
         bands = self.bands.copy()
         cdef double[:, ::1] t = bands
         cdef blas_int n = t.shape[1], info
@@ -201,39 +153,20 @@ class Reduced:
         return bands[0, ::-1]
 
     def eigenpairs(self):
-        """Those of T, descending."""
+        """Return the descending eigenvalues and the eigenvectors of T."""
         values, vectors = eigh_tridiagonal(self.bands[0], self.bands[1])
         return values[::-1], np.ascontiguousarray(vectors[:, ::-1])
 
     def basis(self):
-        """Q."""
-        transposed = self.reflectors[: self.order, : self.order].copy()
+        """Return the orthogonal matrix Q."""
+        transposed = self.reflectors.copy()
         cdef double[:, ::1] a = transposed, t = self.bands
         cdef blas_int n = a.shape[0], lwork = BLOCK * n, info
         cdef double[::1] work = np.empty(lwork)
         with nogil:
             dorgtr("U", &n, &a[0, 0], &n, &t[2, 0], &work[0], &lwork, &info)
+        require(info, "orgtr")
         return np.ascontiguousarray(transposed.T)
-
-
-def left_axes(const double[:, ::1] m, lower, const double[:] doubt):
-    """For Mᵀ = WΣZᵀ, from the eigenpairs of MᵀM: Σ², L⁻ᵀW and doubt·(ZΣ)²."""
-    cdef blas_int n = m.shape[0]
-    cdef Py_ssize_t i, j
-    cdef double one = 1, zero = 0
-    result = np.zeros((2 * n + 1, n))
-    cdef double[:, ::1] out = result
-    syrk(n, n, &m[0, 0], n, &out[0, 0])
-    values, vectors = eigh(result[:n])
-    cdef double[:, :] w = vectors
-    with nogil:
-        out[:n, :] = w
-        gemm(False, False, n, n, n, one, &m[0, 0], n, &out[0, 0], n, zero, &out[n, 0], n)
-        for i in range(n):
-            for j in range(n):
-                out[2 * n, j] += doubt[i] * out[n + i, j] ** 2
-    solve_transposed(lower, T := result[:n])
-    return values, T, result[2 * n]
 
 
 def svd(matrix):

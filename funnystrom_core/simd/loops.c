@@ -34,11 +34,9 @@ enum { ROWS = 6, ACROSS = VECTOR_BYTES == 64 ? 4 : 2 };
 #include "dense.h"
 #include "kernel.h"
 #include "product.h"
-#include "reflect.h"
 #include "sparse.h"
 
 const loop_table JOIN(REAL, ISA) = {
     LANES,   product, small_product, csr_product,    sign_product,
-    combine, dots,    row_norms,     column_squares, kernel_tile,  reflect,
-    scan_row,
+    combine, dots,    row_norms,     column_squares, kernel_tile,  scan_row,
 };

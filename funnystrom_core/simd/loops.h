@@ -59,15 +59,6 @@ typedef struct {
     index_t ldt;
 } kernel_task;
 
-/* A ← A − v·wᵀ − w·vᵀ and then y = A·x, for a symmetric A of order m. It is stored as its lower
- * triangle and its whole diagonal blocks of a vector's width. x is zero to the end of the last. */
-typedef struct {
-    index_t m, lda;
-    real *a;
-    const real *v, *w, *x;
-    real *y;
-} reflect_task;
-
 typedef struct {
     index_t lanes;
     void (*product)(const product_task *task, real *scratch);
@@ -81,7 +72,6 @@ typedef struct {
     void (*row_norms)(index_t n, const real *row, double *norms);
     void (*column_squares)(index_t m, index_t n, const real *a, index_t lda, double *sums);
     void (*kernel_tile)(const kernel_task *task);
-    void (*reflect)(const reflect_task *task);
     void (*scan_row)(index_t n, const real *row, const double *s, const double *omega,
                      double weight, double *mirrored, double *totals);
 } loop_table;

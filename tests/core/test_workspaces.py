@@ -65,9 +65,9 @@ class TestWithAShortWorkspace:
 
     def test_the_tridiagonal_stage(self, name):
         matrix = BASIS * SPECTRA[name] @ BASIS.T
-        reduced = spectra.Reduced(matrix)
-        values, vectors = reduced.eigenpairs()
-        vectors = reduced.basis() @ vectors
+        form = spectra.TridiagonalForm(matrix)
+        values, vectors = form.eigenpairs()
+        vectors = form.basis() @ vectors
         assert_allclose(values, SPECTRA[name], rtol=0, atol=1e-13)
         assert_factors(matrix, vectors, values, vectors)
 
