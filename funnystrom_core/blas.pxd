@@ -10,7 +10,7 @@ from blas_integer cimport blas_int
 
 
 cdef inline Py_ssize_t lead(const floating[:, :] a) noexcept nogil:
-    """The distance between rows. NumPy leaves it arbitrary for a single row."""
+    """Return the distance between rows. NumPy leaves it arbitrary for a single row."""
     return max(a.strides[0] // <Py_ssize_t>sizeof(floating), a.shape[1], 1)
 
 
@@ -18,7 +18,7 @@ cdef inline void gemm(bint transpose_a, bint transpose_b, blas_int m, blas_int n
                       floating alpha, const floating *a, blas_int lda,
                       const floating *b, blas_int ldb,
                       floating beta, floating *c, blas_int ldc) noexcept nogil:
-    """C ← α·op(A)·op(B) + β·C, where C is m × n."""
+    """Set C ← α·op(A)·op(B) + β·C, where C is m × n."""
     cdef char op_a = c'T' if transpose_a else c'N'
     cdef char op_b = c'T' if transpose_b else c'N'
     if floating is float:
@@ -33,7 +33,7 @@ cdef inline void gemv(bint transpose, blas_int m, blas_int n,
                       floating alpha, const floating *a, blas_int lda,
                       const floating *x, blas_int step_x,
                       floating beta, floating *y, blas_int step_y) noexcept nogil:
-    """y ← α·op(A)·x + β·y, where A is m × n."""
+    """Set y ← α·op(A)·x + β·y, where A is m × n."""
     cdef char op = c'N' if transpose else c'T'
     if floating is float:
         sgemv(&op, &n, &m, &alpha, <float *>a, &lda, <float *>x, &step_x, &beta, y, &step_y)
@@ -43,7 +43,7 @@ cdef inline void gemv(bint transpose, blas_int m, blas_int n,
 
 cdef inline void syrk(blas_int m, blas_int n, const floating *a, blas_int lda,
                       floating *c) noexcept nogil:
-    """The lower triangle of C ← AᵀA, where A is m × n."""
+    """Set the lower triangle of C to that of AᵀA, where A is m × n."""
     cdef char upper = c'U', op = c'N'
     cdef floating one = 1, zero = 0
     if floating is float:

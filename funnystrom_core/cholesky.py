@@ -25,14 +25,14 @@ _TRIANGULAR_FLOP = 3  # what a flop of a triangular kernel costs, in those of a 
 
 
 def empty(n: int) -> Array:
-    """An n × n array whose pages take memory only once they are touched.
+    """Return an n × n array whose pages take memory only once they are touched.
 
     NumPy asks Linux for huge pages. One of those spans many rows, so that filling the lower
     triangle of `np.empty` would make the whole array resident.
     """
     if n <= _LARGEST_UNTILED or not hasattr(mmap, "MADV_NOHUGEPAGE"):
         return np.empty((n, n))
-    pages = mmap.mmap(-1, 8 * n * n, flags=mmap.MAP_PRIVATE)
+    pages = mmap.mmap(-1, np.dtype(float).itemsize * n * n, flags=mmap.MAP_PRIVATE)
     with suppress(OSError):  # from a kernel that has no huge pages
         pages.madvise(mmap.MADV_NOHUGEPAGE)
     return np.frombuffer(pages).reshape(n, n)
@@ -60,7 +60,7 @@ def factor(a: Array, report: Callable[[float], object] | None = None) -> bool:
 
 
 def _tile_width(n: int) -> int:
-    """The number of columns that are eliminated together."""
+    """Return the number of columns that are eliminated together."""
     if n <= _LARGEST_UNTILED:
         return _LARGEST_UNTILED
     multiple = max(round(n / _TILES_ACROSS / _NARROW_TILE), 1)
@@ -129,7 +129,7 @@ def solve_upper(lower: Array, x: Array) -> None:
 
 
 def times_lower(lower: Array, x: Array) -> Array:
-    """The new block LX."""
+    """Return the new block LX."""
     product = np.array(x, np.float64, order="C")
     with pool.working(_sweep_cost(x)):
         _multiply(lower, product)
@@ -149,7 +149,7 @@ def _multiply(lower: Array, x: Array) -> None:
 
 
 def inverse_diagonal(lower: Array) -> Array:
-    """The diagonal of (LLᵀ)⁻¹, which holds the squared lengths of the columns of L⁻¹.
+    """Return the diagonal of (LLᵀ)⁻¹, which holds the squared lengths of the columns of L⁻¹.
 
     Those are found one strip at a time, from the diagonal down, in n³/3 flops.
     """
@@ -165,7 +165,7 @@ def inverse_diagonal(lower: Array) -> Array:
 
 
 def _sweep_cost(x: Array) -> float:
-    """The cost of one pass of a triangle over this block."""
+    """Return the cost of one pass of a triangle over this block."""
     n, k = x.shape
     return float(n * n * (k + pool.MEMORY_COST / 2))
 
@@ -178,7 +178,7 @@ def _by_columns(kernel: Callable[[Array], None], x: Array) -> None:
 
 
 def _add_transposed_product(a: Array, x: Array, out: Array) -> None:
-    """out ← out + AᵀX."""
+    """Add AᵀX to `out`."""
     n, k = x.shape
 
     def task(part: slice) -> None:

@@ -62,6 +62,9 @@ cdef extern from "loops.h" nogil:
         const loop_table *floats
         const loop_table *doubles
 
+cdef enum:
+    CACHE_LINE = 64  # bytes
+
 
 cdef const instruction_set *active() noexcept nogil
 cdef const loop_table *loops(size_t itemsize) noexcept nogil

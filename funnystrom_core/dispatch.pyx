@@ -18,7 +18,7 @@ cdef const loop_table *loops(size_t itemsize) noexcept nogil:
 
 
 def supported():
-    """The instruction sets that this processor runs, the widest last."""
+    """Return the instruction sets that this processor runs, the widest last."""
     names = []
     while supported_instruction_set(len(names)):
         names.append(supported_instruction_set(len(names)).name.decode())
@@ -26,7 +26,7 @@ def supported():
 
 
 def current():
-    """The instruction set in use."""
+    """Return the instruction set in use."""
     return chosen.name.decode()
 
 
@@ -41,7 +41,7 @@ def select(name):
 
 
 def lanes(size_t itemsize):
-    """How many numbers of this size one vector holds."""
+    """Return how many numbers of this size one vector holds."""
     return loops(itemsize).lanes
 
 

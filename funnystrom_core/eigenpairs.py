@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -34,41 +34,47 @@ class Eigenpairs:
 
     @cached_property
     def rotation(self) -> Array:
+        """The small matrix that takes the block to U. It is computed when first needed."""
         return self.find_rotation()
 
     def scaled(self, factor: float, more_slack: float = 0.0) -> "Eigenpairs":
-        values, slack = self.values * factor, (self.slack + more_slack) * factor
-        rest = self.block, self.find_rotation, self.gram, self.weight * factor, self.support
-        return Eigenpairs(values, slack, *rest)
+        """Return this matrix times a factor, with `more_slack` added before the scaling."""
+        return replace(
+            self,
+            values=self.values * factor,
+            slack=(self.slack + more_slack) * factor,
+            weight=self.weight * factor,
+        )
 
     def root(self, unit: float) -> tuple[Array, Array]:
-        """A matrix or number T for which F = block·T has FFᵀ = this matrix/unit, and FᵀF."""
+        """Return a matrix or number T for which F = block·T has FFᵀ = this matrix/unit, and FᵀF."""
         if self.gram is None:
             return self.rotation * np.sqrt(self.values / unit), np.diag(self.values / unit)
         return np.array(math.sqrt(self.weight / unit)), self.gram * (self.weight / unit)
 
     def inner(self, x: Array) -> Array:
-        """blockᵀ·x."""
+        """Return blockᵀ·x."""
         return tall.inner(self.block, x if self.support is None else x[self.support.rows])
 
     def times(self, small: Array, add_to: Array | None = None) -> Array:
-        """block·small, as a new block or added to a given one."""
+        """Return block·small, as a new block or added to a given one."""
         if self.support is None:
             return tall.times(self.block, small, add_to)
-        (rows, n), part = self.support, tall.times(self.block, small)
+        rows, n = self.support
+        part = tall.times(self.block, small)
         if add_to is None:
             return tall.spread(part, rows, n)
         add_to[rows] += part
         return add_to
 
     def project(self, x: Array) -> Array:
-        """Uᵀx."""
+        """Return Uᵀx."""
         return self.rotation.T @ self.inner(x)
 
     def expand(self, small: Array, add_to: Array | None = None) -> Array:
-        """U·small, as a new block or added to a given one."""
+        """Return U·small, as a new block or added to a given one."""
         return self.times(self.rotation @ small, add_to)
 
     def take_vectors(self) -> Array:
-        """U, for which the block may be overwritten."""
+        """Return U, for which the block may be overwritten."""
         return self.times(self.rotation) if self.support else tall.rotate(self.block, self.rotation)

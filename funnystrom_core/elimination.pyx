@@ -25,7 +25,7 @@ cdef inline Py_ssize_t root_of(Py_ssize_t *link, Py_ssize_t node) noexcept nogil
 
 def tree(const index[::1] indptr, const index[::1] indices, const Py_ssize_t[::1] order,
          const Py_ssize_t[::1] place):
-    """The parent of each column: the row of its first entry below the diagonal, or −1."""
+    """Return the parent of each column: the row of its first entry below the diagonal, or −1."""
     cdef Py_ssize_t i, j, e, root, n = order.shape[0]
     result = np.full(n, NONE, np.intp)
     cdef Py_ssize_t[::1] parent = result
@@ -44,7 +44,7 @@ def tree(const index[::1] indptr, const index[::1] indices, const Py_ssize_t[::1
 
 
 def postorder(const Py_ssize_t[::1] parent):
-    """The nodes in an order in which each subtree is contiguous and ends with its root."""
+    """Return the nodes in an order in which each subtree is contiguous and ends with its root."""
     cdef Py_ssize_t j, n = parent.shape[0], free = n
     result = np.empty(n, np.intp)
     cdef Py_ssize_t[::1] nodes = result
@@ -68,7 +68,7 @@ def postorder(const Py_ssize_t[::1] parent):
 
 def column_counts(const index[::1] indptr, const index[::1] indices, const Py_ssize_t[::1] order,
                   const Py_ssize_t[::1] place, const Py_ssize_t[::1] parent):
-    """The number of entries in each column of L, with its diagonal, in about nnz(S) steps.
+    """Count the entries in each column of L, with its diagonal, in about nnz(S) steps.
 
     Row i of L is the union of the paths up the tree to i from the entries of row i of S. Put +1 on
     each such entry, −1 where the paths from two that are consecutive in postorder meet, and −1 on
@@ -99,7 +99,7 @@ def column_counts(const index[::1] indptr, const index[::1] indices, const Py_ss
 
 def supernodes(const Py_ssize_t[::1] parent, const Py_ssize_t[::1] counts, Py_ssize_t widest,
                double zeros, double share):
-    """The first column of each supernode, and then n.
+    """Return the first column of each supernode, and then n.
 
     A supernode is a run of columns that descend from its last, and are stored with that one's rows.
     It takes in a column of c entries if that needs at most `zeros` + `share`·c stored zeros.
@@ -120,7 +120,7 @@ def supernodes(const Py_ssize_t[::1] parent, const Py_ssize_t[::1] counts, Py_ss
 def supernode_rows(const index[::1] indptr, const index[::1] indices, const Py_ssize_t[::1] order,
                    const Py_ssize_t[::1] place, const Py_ssize_t[::1] owner,
                    const Py_ssize_t[::1] parent, const Py_ssize_t[::1] row_starts):
-    """The rows of all supernodes, each ascending from its own columns, laid out by `row_starts`.
+    """Return the rows of all supernodes, each ascending from its own columns, by `row_starts`.
 
     `owner` gives the supernode of each column, and `parent` that above each supernode.
     """

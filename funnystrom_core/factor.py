@@ -19,18 +19,21 @@ NOISE = 4  # an eigenvalue below NOISE·ε·λ₁ cannot be told from zero
 MILD = 1e-6  # λ_min/λ₁, for which an error of ε·λ₁ costs no digit that counts
 MOST_REFILLS = 4  # in one QR; a second one is already a rare accident
 _SWEEPS_A_REFILL = 3  # two lift any direction that is there above the rounding
+_MOST_ROTATIONS = 4  # of a factor towards orthogonal columns; each resolves 1/√ε more of its range
 _WELL_CONDITIONED = 500  # a Gram matrix that loses this many ε is good enough
-_GOOD_FACTOR = {8: 2000, 4: 200}  # by item size; U is then orthonormal to about this many ε/2
+_MOST_CONDITION = {8: 2000, 4: 200}  # by item size; U is then orthonormal to about this many ε/2
+_SLACK_PER_NOISE = 4  # a margin, since every sweep that led to an eigenvalue adds its own rounding
+_SAFE_RANGE = 3  # in powers of ε; ε⁴, the rounding of the least square, is still a normal float32
 
 
 def power_of_two(size: float) -> float:
-    """A power of two near `size`, or 1 for zero. Dividing by it is exact."""
+    """Return a power of two near `size`, or 1 for zero. Dividing by it is exact."""
     return math.ldexp(1.0, math.frexp(size)[1] - 1) if size else 1.0
 
 
 def _is_safe(square: float, dtype: DType) -> bool:
-    """Whether squares of this size, and their rounding errors, are far from over- and underflow."""
-    limit = epsilon(dtype) ** -3
+    """Return whether squares of this size, and their rounding errors, are well within range."""
+    limit = epsilon(dtype) ** -_SAFE_RANGE
     return 1 / limit < square < limit
 
 
@@ -44,7 +47,8 @@ def orthonormalize(
     A sweep lifts the directions that the Gram matrix cannot resolve by about 1/√ε, for the next
     one to see. Those still missing then were never there, and `refill` draws random ones.
     """
-    eps, k = epsilon(x.dtype), x.shape[1]
+    eps = epsilon(x.dtype)
+    k = x.shape[1]
     for sweep in range(_SWEEPS_A_REFILL * MOST_REFILLS):
         if against is not None and (sweep or not projected):
             tall.times(against, -tall.inner(against, x), add_to=x)
@@ -66,83 +70,92 @@ def orthonormalize(
 
 
 def _try_eigenpairs(
-    block: Array, gram: Array, mix: Array | None, doubt: Array, mild: float = MILD
+    block: Array, gram: Array, mix: Array | None, relative_errors: Array, mild: float = MILD
 ) -> Eigenpairs | None:
-    """The eigenpairs of BBᵀ for B = block·mix, or None if block's Gram matrix is too poor."""
-    found = axes.principal_axes(gram, mix, doubt, _GOOD_FACTOR[block.itemsize], mild)
-    if found is None:
+    """Return the eigenpairs of BBᵀ for B = block·mix, or None if `gram` is too ill-conditioned."""
+    svd = axes.principal_axes(gram, mix, relative_errors, _MOST_CONDITION[block.itemsize], mild)
+    if svd is None:
         return None
-    values, rotation, doubt = found
-    values, slack = _above_noise(values, block.dtype, doubt)
+    values, rotation, relative_errors = svd
+    values, slack = _above_noise(values, block.dtype, relative_errors)
     return Eigenpairs(values, slack, block, lambda: rotation[:, : len(values)])
 
 
-def _above_noise(values: Array, dtype: DType, doubt: Array) -> tuple[Array, Array]:
-    """The eigenvalues above rounding level and their slack, given their relative `doubt`."""
+def _above_noise(values: Array, dtype: DType, relative_errors: Array) -> tuple[Array, Array]:
+    """Return the eigenvalues above rounding level, and how far rounding may have moved each."""
     noise = NOISE * epsilon(dtype) * float(values[0])
-    r = len(values) if values[-1] > noise else np.count_nonzero(values > noise)
-    return values[:r], 4 * noise + values[:r] * doubt[:r]
+    r = np.count_nonzero(values > noise)
+    return values[:r], _SLACK_PER_NOISE * noise + values[:r] * relative_errors[:r]
 
 
-def rough_eigenpairs(block: Array, gram: Array, doubt: Array) -> Eigenpairs:
-    """As `eigenpairs`, but sooner, and with the vector for λ orthogonal only to ε·λ₁/λ."""
+def rough_eigenpairs(block: Array, gram: Array, relative_errors: Array) -> Eigenpairs:
+    """Return what `eigenpairs` does, but sooner: the vector for λ is orthogonal only to ε·λ₁/λ.
+
+    They come from gram = VΛVᵀ as U = block·V·Λ^(−1/2), and V is put off until it is needed.
+    """
     if not len(gram):
-        return Eigenpairs(doubt, doubt, block, lambda: gram)
+        return Eigenpairs(np.zeros(0), np.zeros(0), block, lambda: gram)
     form = axes.tridiagonalize(gram)
     vectors = cache(lambda: axes.eigenpairs(form)[1])
-    doubt = doubt @ np.square(vectors()) if doubt.any() else doubt
-    values, slack = _above_noise(form.values(), block.dtype, doubt)
+    if relative_errors.any():
+        relative_errors = relative_errors @ np.square(vectors())
+    values, slack = _above_noise(form.values(), block.dtype, relative_errors)
     r = len(values)
     return Eigenpairs(values, slack, block, lambda: vectors()[:, :r] / np.sqrt(values), gram)
 
 
-def eigenpairs(block: Array, gram: Array, doubt: Array, mild: float = MILD) -> Eigenpairs:
-    """The eigenpairs of BBᵀ, for B = block with the Gram matrix `gram`.
+def eigenpairs(block: Array, gram: Array, relative_errors: Array, mild: float = MILD) -> Eigenpairs:
+    """Return the eigenpairs of BBᵀ, for B = block with the Gram matrix `gram`.
 
-    Column j of B is known to the relative accuracy doubt[j]. See `axes.principal_axes` for `mild`.
+    Each column of B has its own relative error. See `axes.principal_axes` for `mild`.
     """
-    for _ in range(4):
+    for _ in range(_MOST_ROTATIONS):
         if not len(gram):
-            return rough_eigenpairs(block, gram, doubt)
-        if (found := _try_eigenpairs(block, gram, None, doubt, mild)) is not None:
-            return found
+            return rough_eigenpairs(block, gram, relative_errors)
+        result = _try_eigenpairs(block, gram, None, relative_errors, mild)
+        if result is not None:
+            return result
         # An orthogonal rotation keeps BBᵀ, and this one leaves the columns nearly orthogonal.
         values, vectors = axes.eigh(gram)
         vectors = vectors[:, values > epsilon(block.dtype) * values[0]]
-        gram, doubt = tall.gram(block, vectors), doubt @ vectors**2
+        gram = tall.gram(block, vectors)
+        relative_errors = relative_errors @ vectors**2
         block = block[:, : len(gram)]
     raise np.linalg.LinAlgError("the columns of a factor could not be made orthogonal")
 
 
 class Factor(NamedTuple):
-    """B = block·mix·unit, whose product may be put off, and the relative doubt in its columns."""
+    """B = block·mix·unit, whose product may be put off, and the relative errors of its columns."""
 
     block: Array
     mix: Array
     unit: float
-    doubt: Array
+    relative_errors: Array
     well_conditioned: bool
     """Whether the block is so well-conditioned that its own Gram matrix may serve for B's."""
 
 
 def times_inverse_root(Y: Array, V: Array, D: Array, noise: float) -> Factor:
-    """B = Y·V·D^(−1/2), where the descending D count as zero up to `noise`.
+    """Return B = Y·V·D^(−1/2), where the descending D count as zero up to `noise`.
 
     This leaves out the paper's trailing Vᵀ. BBᵀ is the same, and B becomes a well-conditioned
     matrix times a diagonal one, for which a Gram matrix loses nothing.
     """
     unit = power_of_two(math.sqrt(max(D[0], 0) / len(Y)))
-    mix, doubt = spectra.inverse_root(D, V, noise, unit)
+    mix, relative_errors = spectra.inverse_root(D, V, noise, unit)
     flat = D[-1] > max(noise, D[0] / _WELL_CONDITIONED)
-    return Factor(Y, mix, unit, doubt, flat and _is_safe(unit * unit * unit * unit, Y.dtype))
+    square = unit * unit  # the size of an entry of Y
+    return Factor(Y, mix, unit, relative_errors, flat and _is_safe(square * square, Y.dtype))
 
 
 def tall_svd(B: Factor, rough: bool = False) -> Eigenpairs:
-    """U and Σ² for B = UΣWᵀ. If `rough`, they come from `rough_eigenpairs` where that is sooner."""
-    Y, result = B.block, None
+    """Return U and Σ² for B = UΣWᵀ, or if `rough` allows it, those of `rough_eigenpairs`."""
+    Y = B.block
+    result = None
     if B.well_conditioned:  # this saves the sweep that forms B
-        result = _try_eigenpairs(Y, tall.gram(Y), B.mix, B.doubt)
+        result = _try_eigenpairs(Y, tall.gram(Y), B.mix, B.relative_errors)
     if result is None:
         gram = tall.gram(Y, B.mix)
-        result = (rough_eigenpairs if rough else eigenpairs)(Y[:, : len(gram)], gram, B.doubt)
+        decompose = rough_eigenpairs if rough else eigenpairs
+        result = decompose(Y[:, : len(gram)], gram, B.relative_errors)
     return result.scaled(B.unit * B.unit)

@@ -9,7 +9,7 @@ ctypedef fused index:
 
 cdef inline Py_ssize_t seek(const index *ascending, Py_ssize_t start, Py_ssize_t stop,
                             Py_ssize_t wanted) noexcept nogil:
-    """The first place from `start` on that holds `wanted` or more, or else `stop`.
+    """Return the first place from `start` on that holds `wanted` or more, or else `stop`.
 
     The strides double and then halve, so the cost is the logarithm of the distance moved.
     """

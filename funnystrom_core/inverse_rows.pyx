@@ -37,7 +37,7 @@ def strongest(const index[::1] indptr, const index[::1] indices, const double[::
 
 cdef void gather(const index *indptr, const index *indices, const double *data,
                  const Py_ssize_t *chosen, Py_ssize_t m, double *out) noexcept nogil:
-    """The upper triangle of out ← S[chosen][:, chosen]. A long row of S is searched, not read."""
+    """Write the upper triangle of S[chosen][:, chosen]. A long row of S is searched, not read."""
     cdef Py_ssize_t i, j, e, stop
     memset(out, 0, m * m * sizeof(double))
     for i in range(m):
@@ -79,7 +79,7 @@ cdef bint last_inverse_column(double *u, Py_ssize_t m, double *g) noexcept nogil
 
 def solve(const index[::1] indptr, const index[::1] indices, const double[::1] data,
           const Py_ssize_t[::1] starts, const Py_ssize_t[::1] columns):
-    """The values of some CSR rows of G, or None if a submatrix of S is not positive definite.
+    """Return the values of some CSR rows of G, or None if a submatrix of S is not definite.
 
     Each row's `columns` ascend through earlier ones N to its own, i. With b = S_NN⁻¹S_Ni and
     d = Sᵢᵢ − S_iN·b, the row is (eᵢ − b)/√d. That is the last column of the inverse of the upper

@@ -16,12 +16,13 @@ from funnystrom_core.dispatch cimport POINT_GROUP, RBF, kernel_task, loops, prod
 cdef enum:
     TILE = 96  # whole groups of points, and whole register tiles in both directions
     STRIP = 48  # rows of a tile that are made and used together
+    CENTRAL_SQUARE = 3  # the largest ‖x‖² for which the error in `are_central` is a few ε
 
 ALIGNMENT = TILE
 
 
 def pack(points):
-    """Points (n, d) as (groups, d, POINT_GROUP), padded with the origin."""
+    """Return points (n, d) as (groups, d, POINT_GROUP), padded with the origin."""
     n, d = points.shape
     padded = np.zeros((n + -n % POINT_GROUP, d), points.dtype)
     padded[:n] = points
@@ -47,13 +48,13 @@ cdef kernel_task task_at(int kind, double variance, const floating[:, ::1] rows,
 
 
 cdef bint are_central(const floating *squares, Py_ssize_t count) noexcept nogil:
-    """Whether ‖x‖² + ‖z‖² − 2xᵀz gives exp(−r²) to a few ε, for these x and any z.
+    """Return whether ‖x‖² + ‖z‖² − 2xᵀz gives exp(−r²) to a few ε, for these x and any z.
 
     Its error is ε·(‖x‖ + ‖z‖)² ≤ ε·(2‖x‖ + r)², so a far z does no harm.
     """
     cdef Py_ssize_t i, far = 0
     for i in range(count):
-        far += not squares[i] <= 3
+        far += not squares[i] <= <floating>CENTRAL_SQUARE
     return not far
 
 
@@ -67,14 +68,15 @@ cdef void add_product(bint transpose, Py_ssize_t m, Py_ssize_t p, Py_ssize_t k,
 
 def entries(int kind, double variance, const floating[:, ::1] rows,
             const floating[:, :, ::1] columns, floating[:, :] out):
-    """out ← the kernel between two sets of points."""
+    """Write the kernel between two sets of points to `out`."""
     cdef floating[:, ::1] tile = new_tile(rows)
     cdef Py_ssize_t a, b, i, j, row, m = out.shape[0], n = out.shape[1]
     cdef kernel_task task
     with nogil:
         for a in range(parts(m, STRIP)):
             for b in range(parts(n, TILE)):
-                i, j = a * STRIP, b * TILE
+                i = a * STRIP
+                j = b * TILE
                 task = task_at(kind, variance, rows, i, m, columns, j, n, &tile[0, 0])
                 loops(sizeof(floating)).kernel_tile(&task)
                 for row in range(task.m):
@@ -84,7 +86,7 @@ def entries(int kind, double variance, const floating[:, ::1] rows,
 def product(int kind, double variance, const floating[:, ::1] points,
             const floating[:, :, ::1] packed, const floating[::1] squares, rows, columns,
             const floating[:, ::1] x):
-    """K[rows, columns]·x[columns], and what its mirror image gives to K·x in the other rows.
+    """Return K[rows, columns]·x[columns], and what its mirror image gives to K·x in the other rows.
 
     The two slices start at multiples of ALIGNMENT, and are equal or have the rows first. x has
     whole vectors of columns, and `squares` has the points' squared lengths in whole groups.
@@ -99,7 +101,8 @@ def product(int kind, double variance, const floating[:, ::1] points,
     with nogil:
         for b in range(left // TILE, parts(right, TILE)):
             for a in range(top // STRIP, parts(min(bottom, (b + 1) * TILE), STRIP)):
-                i, j = a * STRIP, b * TILE
+                i = a * STRIP
+                j = b * TILE
                 task = task_at(kind, variance, points, i, bottom, packed, j, right, &tile[0, 0])
                 if kind == RBF and (
                     are_central(&squares[i], task.m) or are_central(&squares[j], task.n)

@@ -27,19 +27,19 @@ class Library(NamedTuple):
 
 @cache
 def with_process_limit() -> list[Library]:
-    """The libraries that have one limit for the whole process."""
+    """Return the libraries that have one limit for the whole process."""
     return [library for library in _threaded() if not library.per_thread]
 
 
 @cache
 def with_thread_limit() -> list[Library]:
-    """The libraries that have a limit for each thread."""
+    """Return the libraries that have a limit for each thread."""
     return [library for library in _threaded() if library.per_thread]
 
 
 @cache
 def _threaded() -> list[Library]:
-    """The libraries that can use threads. One that is built serial has no limit to read or set."""
+    """Return the libraries that can use threads. One that is built serial has no limit."""
     controllers = [
         controller
         for controller in threadpoolctl.ThreadpoolController().lib_controllers
@@ -53,7 +53,7 @@ def _threaded() -> list[Library]:
 
 
 def _library(controller: Any, shows_user_limit: bool) -> Library:
-    """The limit that one of threadpoolctl's controllers stands for."""
+    """Return the limit that one of threadpoolctl's controllers stands for."""
     if controller.internal_api == "openblas" and controller.threading_layer == "openmp":
         # It obeys OpenMP's limit for the calling thread. Before 3.7, threadpoolctl sets that limit
         # but reads a process-wide one, so OpenMP is asked directly.

@@ -36,7 +36,7 @@ class MemoryLimit(NamedTuple):
 
 
 def memory() -> MemoryLimit:
-    """The tightest limit on memory. Only under a resource limit does it vary with use."""
+    """Return the tightest limit on memory. Only under a resource limit does it vary with use."""
     tightest = _fixed_memory()
     for kind, field, source in _RLIMITS:
         allowed = resource.getrlimit(kind)[0]
@@ -47,7 +47,7 @@ def memory() -> MemoryLimit:
 
 
 def processors() -> int:
-    """The number of threads that can run at once, under the CPU affinity and the CPU quotas."""
+    """Return how many threads can run at once, under the CPU affinity and the CPU quotas."""
     if hasattr(os, "sched_getaffinity"):
         available = len(os.sched_getaffinity(0))
     else:
@@ -56,29 +56,29 @@ def processors() -> int:
 
 
 def _mapped_bytes(field: int) -> int:
-    """One field of /proc/self/statm in bytes, or 0 on a system without that file."""
+    """Return one field of /proc/self/statm in bytes, or 0 on a system without that file."""
     pages = _read(_PROC / "statm").split()
     return int(pages[field]) * mmap.PAGESIZE if pages else 0
 
 
 @cache
 def _fixed_memory() -> MemoryLimit:
-    """The least of the machine's memory and the limits of this process's cgroups."""
-    found = [MemoryLimit(_ADDRESS_SPACE, "a process can address")]
+    """Return the least of the machine's memory and the limits of this process's cgroups."""
+    candidates = [MemoryLimit(_ADDRESS_SPACE, "a process can address")]
     if hasattr(os, "sysconf") and (pages := os.sysconf("SC_PHYS_PAGES")) > 0:
-        found.append(MemoryLimit(pages * mmap.PAGESIZE, "this machine has"))
+        candidates.append(MemoryLimit(pages * mmap.PAGESIZE, "this machine has"))
     for folder in _cgroups("memory"):
         sizes = [_read(folder / "memory.max"), _read(folder / "memory.limit_in_bytes")]
         # Version 1 also reports the limit of the ancestors that a container does not see.
         sizes += re.findall(r"hierarchical_memory_limit (\d+)", _read(folder / "memory.stat"))
         for size in filter(str.isdecimal, sizes):
-            found.append(MemoryLimit(int(size), "the cgroup of this job or container allows"))
-    return min(found)
+            candidates.append(MemoryLimit(int(size), "the cgroup of this job or container allows"))
+    return min(candidates)
 
 
 @cache
 def _cpu_quota() -> int | None:
-    """The least CPU quota of this process's cgroups, rounded up to whole processors, if any."""
+    """Return the least CPU quota of this process's cgroups, rounded up to processors, or None."""
     quotas = []
     for folder in _cgroups("cpu"):
         quota, _, period = _read(folder / "cpu.max").partition(" ")
@@ -91,7 +91,7 @@ def _cpu_quota() -> int | None:
 
 
 def _cgroups(controller: str) -> Iterator[Path]:
-    """The folders of this process's cgroup and of its ancestors, as far up as they are mounted."""
+    """Yield the folders of this process's cgroup and of its ancestors, as far as is mounted."""
     # A line is "id:controllers:path". That of version 2 names no controller.
     for controllers, path in re.findall(r"^\d+:([^:]*):(.*)$", _read(_PROC / "cgroup"), re.M):
         if controllers and controller not in controllers.split(","):
@@ -105,7 +105,7 @@ def _cgroups(controller: str) -> Iterator[Path]:
 
 
 def _mounts(controller: str | None) -> Iterator[tuple[str, str]]:
-    """The top cgroup and the folder of each mount of a version 1 controller, or of version 2."""
+    """Yield the top cgroup and folder of each mount of a version 1 controller, or of version 2."""
     # A line is "id parent device root mount-point ... - type source options".
     line = r"^\S+ \S+ \S+ (\S+) (\S+) .* - (cgroup2?) \S* (\S+)$"
     for root, mount_point, kind, options in re.findall(line, _read(_PROC / "mountinfo"), re.M):
@@ -115,12 +115,12 @@ def _mounts(controller: str | None) -> Iterator[tuple[str, str]]:
 
 
 def _unescape(path: str) -> str:
-    """A path from mountinfo, which writes white space and backslashes in octal."""
+    """Return a path from mountinfo, which writes white space and backslashes in octal."""
     return re.sub(r"\\([0-7]{3})", lambda code: chr(int(code[1], 8)), path)
 
 
 def _read(path: Path) -> str:
-    """The text of a file, which is empty if the file is missing or forbidden."""
+    """Return the text of a file, which is empty if the file is missing or forbidden."""
     try:
         return os.fsdecode(path.read_bytes()).strip()
     except OSError:

@@ -7,22 +7,31 @@ from cython cimport floating
 from libc.string cimport memcpy
 
 from funnystrom_core.blas cimport gemm, gemv, lead, syrk
-from funnystrom_core.dispatch cimport SCRATCH_BYTES, loop_table, loops, product_task
+from funnystrom_core.dispatch cimport CACHE_LINE, SCRATCH_BYTES, loop_table, loops, product_task
 
 cdef enum:
     STRIP = 384  # rows that are rotated together
     PAGE = 4096  # bytes, at the least
+    MIRRORED_STRIP = 32  # columns; the rows that one strip writes stay in cache
+    BASELINE_BYTES = 16  # in a vector of the instructions that every processor has
+    WIDE_BLOCK = 8  # such vectors in a row, beyond which arithmetic outweighs GEMM's copying
 
 
 cpdef bint calls_blas(Py_ssize_t k, size_t itemsize) noexcept nogil:
-    """For one column, and for many where BLAS may know better instructions than our baseline."""
+    """Return whether a product with k columns runs on BLAS, and not on our register tiles.
+
+    The tiles copy only the small factor, where GEMM copies both. GEMV copies nothing, so it takes
+    a single column. BLAS also takes a wide block where we have only the baseline instructions,
+    since it may know better ones.
+    """
     cdef const loop_table *table = loops(itemsize)
-    return k == 1 or (table.lanes * itemsize <= 16 and k > 8 * table.lanes)
+    return k == 1 or (table.lanes * itemsize <= BASELINE_BYTES and k > WIDE_BLOCK * table.lanes)
 
 
 cdef void multiply(const floating[:, :] a, const floating[:, :] b, floating[:, :] out,
                    bint transpose, bint add, Py_ssize_t whole_rows,
                    char *scratch, bint upper) noexcept nogil:
+    """Do what `product` does. For `whole_rows` and `upper`, see `product_task` in loops.h."""
     cdef Py_ssize_t lda = lead(a), ldo = lead[floating](out), k = b.shape[1]
     cdef product_task task = product_task(
         out.shape[0], b.shape[0], k, &a[0, 0], 1 if transpose else lda, lda if transpose else 1,
@@ -31,7 +40,7 @@ cdef void multiply(const floating[:, :] a, const floating[:, :] b, floating[:, :
         gemv(transpose, a.shape[0], a.shape[1], <floating>1, &a[0, 0], lda, &b[0, 0], lead(b),
              <floating>add, &out[0, 0], ldo)
     elif not calls_blas(k, sizeof(floating)):
-        loops(sizeof(floating)).product(&task, scratch + (-<size_t>scratch & 63))
+        loops(sizeof(floating)).product(&task, scratch + (-<size_t>scratch & (CACHE_LINE - 1)))
     elif not whole_rows and &a[0, 0] == &b[0, 0]:
         syrk(a.shape[0], k, &a[0, 0], lda, &out[0, 0])
     else:
@@ -40,7 +49,7 @@ cdef void multiply(const floating[:, :] a, const floating[:, :] b, floating[:, :
 
 
 cpdef bint may_be_a_file(array):
-    """Whether its memory is not NumPy's own."""
+    """Return whether the array's memory is not NumPy's own."""
     while isinstance(array, np.ndarray):
         array = array.base
     return array is not None
@@ -60,12 +69,13 @@ cdef void map_pages(const floating[:, :] a) noexcept nogil:
 
 
 cdef bytes new_scratch():
-    return PyBytes_FromStringAndSize(NULL, SCRATCH_BYTES + 64)
+    """Return uninitialised room for `multiply`, with enough to spare to align it."""
+    return PyBytes_FromStringAndSize(NULL, SCRATCH_BYTES + CACHE_LINE)
 
 
 def product(const floating[:, :] a, const floating[:, :] b, floating[:, :] out,
             bint transpose=False, bint add=False):
-    """out ← a·b, or aᵀ·b, or with `add` out += that. No dimension is empty."""
+    """Write a·b or aᵀ·b to `out`, or `add` it. No dimension is empty."""
     cdef bytes owner = new_scratch()
     cdef char *scratch = owner
     cdef bint mapping = may_be_a_file(a.base) and not calls_blas(b.shape[1], sizeof(floating))
@@ -77,7 +87,7 @@ def product(const floating[:, :] a, const floating[:, :] b, floating[:, :] out,
 
 def symmetric_product(const floating[:, :] a, const floating[:, :] b, floating[:, ::1] out,
                       Py_ssize_t whole_rows):
-    """The lower triangle of out ← aᵀb, and all of its first `whole_rows`. The rest is undefined."""
+    """Write the lower triangle of aᵀb and its first `whole_rows` to `out`. Ignore the rest."""
     cdef bytes owner = new_scratch()
     cdef char *scratch = owner
     with nogil:
@@ -86,12 +96,13 @@ def symmetric_product(const floating[:, :] a, const floating[:, :] b, floating[:
 
 def mirror(double[:, ::1] out, Py_ssize_t whole_rows):
     """Copy the lower triangle to the upper, but for the first `whole_rows`."""
-    cdef Py_ssize_t strip, i, j, k = out.shape[0]
+    cdef Py_ssize_t strip = 0, i, j, k = out.shape[0]
     with nogil:
-        for strip in range(0, k, 32):  # the rows that one strip writes stay in cache
+        while strip < k:
             for i in range(strip, k):
-                for j in range(max(strip, whole_rows), min(strip + 32, i)):
+                for j in range(max(strip, whole_rows), min(strip + MIRRORED_STRIP, i)):
                     out[j, i] = out[i, j]
+            strip += MIRRORED_STRIP
 
 
 def rotate(floating[:, :] a, const floating[:, ::1] t):
@@ -112,8 +123,11 @@ def rotate(floating[:, :] a, const floating[:, ::1] t):
 
 def eliminate(floating[:, :] factor, const floating[:, ::1] known, floating[:, ::1] columns,
               const floating[:, ::1] upper):
-    """A block step of Cholesky: (columns + F·known)·upper goes beside F, the first columns of
-    `factor`. Returns its rows' sums of squares, and overwrites `columns`."""
+    """Take a block step of Cholesky, after the first columns F of `factor`.
+
+    The new columns are (columns + F·known)·upper. Returns their rows' sums of squares, and
+    overwrites `columns`.
+    """
     cdef Py_ssize_t i, m = factor.shape[0], k = known.shape[0], t = upper.shape[0]
     squares = np.empty(m)
     cdef double[::1] sums = squares
@@ -148,7 +162,7 @@ def accumulate(double[::1] residual, const double[::1] spent, double[::1] mass):
 
 
 def row_norms(const floating[:, :] a, double[:, ::1] out):
-    """out[i] ← (Σⱼ |aᵢⱼ|, Σⱼ aᵢⱼ²)."""
+    """Set out[i] ← (Σⱼ |aᵢⱼ|, Σⱼ aᵢⱼ²)."""
     cdef Py_ssize_t i
     with nogil:
         for i in range(a.shape[0]):
@@ -156,6 +170,6 @@ def row_norms(const floating[:, :] a, double[:, ::1] out):
 
 
 def add_column_squares(const floating[:, :] a, double[::1] out):
-    """out[j] += Σᵢ aᵢⱼ²."""
+    """Add Σᵢ aᵢⱼ² to out[j]."""
     with nogil:
         loops(sizeof(floating)).column_squares(a.shape[0], a.shape[1], &a[0, 0], lead(a), &out[0])

@@ -25,9 +25,11 @@ T = TypeVar("T")
 U = TypeVar("U")
 
 # Work is counted in flops at GEMM speed: a core does some 3e10 a second.
-_WORTH_A_THREAD = 8e6
-_LONGEST = 4e9
+_WORTH_A_THREAD = 8e6  # a quarter of a millisecond, several times what it takes to wake a thread
+_LONGEST_PANEL = 4e9  # an eighth of a second, which is how long Ctrl-C may have to wait
+_LONG_CALL = 2 * _LONGEST_PANEL  # from here on, a call that cannot be cut gets its own thread
 MEMORY_COST = 32  # of moving one number to or from memory
+SHARES = 16  # panels in a sweep: enough to keep a few threads evenly busy
 
 _LONG_CALL_THREAD = "funnystrom-long-call"  # the name by which the exit finds such threads
 _INTERRUPTED_STATUS = 128 + signal.SIGINT  # what a shell reports for a process ended by Ctrl-C
@@ -51,6 +53,7 @@ if hasattr(os, "register_at_fork"):
 
 
 def _hire() -> _Helper:
+    """Return an idle helper, or else a new one."""
     try:
         return _idle.pop()
     except IndexError:
@@ -65,13 +68,16 @@ def working(cost: float) -> AbstractContextManager[None]:
     return threads.serial_blas() if cost > _WORTH_A_THREAD else nullcontext()
 
 
-def split(n: int, row_cost: float, most: int | None = None, shares: int = 16) -> Sequence[slice]:
+def split(
+    n: int, row_cost: float, most: int | None = None, shares: int = SHARES
+) -> Sequence[slice]:
     """Cut n rows into equal panels: up to `shares` if each is short, and of at most `most` rows."""
     total = n * row_cost
     if total < 2 * _WORTH_A_THREAD and 0 < n <= (most or n):
         return (slice(0, n),)
-    pieces = 1 << min(int(total / _WORTH_A_THREAD) or 1, shares).bit_length() - 1
-    pieces = max(pieces, int(total / _LONGEST), -(-n // most) if most else 1)
+    worthwhile = min(int(total / _WORTH_A_THREAD) or 1, shares)
+    pieces = 1 << (worthwhile.bit_length() - 1)  # a power of two divides evenly among threads
+    pieces = max(pieces, int(total / _LONGEST_PANEL), -(-n // most) if most else 1)
     rows = max(-(-n // pieces), 1)
     return tuple(slice(start, min(start + rows, n)) for start in range(0, n, rows))
 
@@ -93,7 +99,8 @@ def run(
             task(item)
         return
 
-    waiting, share = list(items)[::-1], max(budget // workers, 1)
+    waiting = list(items)[::-1]
+    share = max(budget // workers, 1)
     errors: list[BaseException] = []
 
     def drain() -> None:
@@ -137,9 +144,10 @@ def run(
 
 
 def in_turn(task: Callable[[int], T], collect: Callable[[int, T], object]) -> Callable[[int], None]:
-    """A task over 0, 1, 2, … whose results are collected in that order, with no thread waiting."""
+    """Wrap a task over 0, 1, 2, … so that its results are collected in order, without waiting."""
     finished: dict[int, T] = {}
-    turn, lock = 0, threading.Lock()
+    turn = 0
+    lock = threading.Lock()
 
     def run_and_collect(index: int) -> None:
         nonlocal turn
@@ -153,7 +161,7 @@ def in_turn(task: Callable[[int], T], collect: Callable[[int, T], object]) -> Ca
 
 
 def total(task: Callable[[T], Array], items: Sequence[T], blas: bool = True) -> Array:
-    """The sum of `task` over one or more items, in their order and in double precision."""
+    """Return the sum of `task` over one or more items, in their order and in double precision."""
     if len(items) == 1:
         return task(items[0]).astype(np.float64, copy=False)
     result = np.zeros(())
@@ -171,11 +179,13 @@ def total(task: Callable[[T], Array], items: Sequence[T], blas: bool = True) -> 
 
 
 def side_by_side(first: Callable[[], T], second: Callable[[], U], cost: float) -> tuple[T, U]:
-    """Two LAPACK calls of about this cost each. Long ones are `interruptible`, one at a time."""
-    if not _WORTH_A_THREAD / 2 < cost < _LONGEST * 2:
+    """Run two LAPACK calls of about this cost each at once, or if they are long, in turn."""
+    if not _WORTH_A_THREAD / 2 < cost < _LONG_CALL:
         return interruptible(first, cost), interruptible(second, cost)
-    one, other = list[T](), list[U]()
-    run(lambda i: other.append(second()) if i else one.append(first()), range(2))
+    one: list[T] = []
+    other: list[U] = []
+    jobs: list[Callable[[], None]] = [lambda: one.append(first()), lambda: other.append(second())]
+    run(lambda job: job(), jobs)
     return one[0], other[0]
 
 
@@ -185,7 +195,7 @@ def interruptible(task: Callable[[], T], cost: float) -> T:
     Ctrl-C then returns at once, and the abandoned call finishes in the background. The
     interpreter waits for it before it exits.
     """
-    if cost < _LONGEST * 2:
+    if cost < _LONG_CALL:
         return task()
     outcome: Future[T] = Future()
     share = threads.count()

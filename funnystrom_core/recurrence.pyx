@@ -25,7 +25,7 @@ cdef void collect(floating *sums, double[::1] dots) noexcept nogil:
 
 def combine(const double[::1] a, const floating[:, ::1] x, const double[::1] b,
             const floating[:, ::1] w, floating[:, ::1] y, const floating[:, ::1] z):
-    """y ← x·diag(a) + w·diag(b). Returns diag(zᵀy); w and z may be y."""
+    """Set y ← x·diag(a) + w·diag(b), and return diag(zᵀy). w and z may be y."""
     cdef Py_ssize_t start = 0, i, j, k = a.shape[0]
     cdef floating[:, ::1] repeated = np.zeros((3, REPEAT * k), "f" if floating is float else "d")
     result = np.zeros(k)
@@ -33,7 +33,8 @@ def combine(const double[::1] a, const floating[:, ::1] x, const double[::1] b,
     with nogil:
         for i in range(REPEAT):
             for j in range(k):
-                repeated[0, i * k + j], repeated[1, i * k + j] = a[j], b[j]
+                repeated[0, i * k + j] = a[j]
+                repeated[1, i * k + j] = b[j]
         while start < y.shape[0]:
             loops(sizeof(floating)).combine(
                 min(<Py_ssize_t>STRIP, y.shape[0] - start) * k, REPEAT * k, &repeated[0, 0],
@@ -45,7 +46,7 @@ def combine(const double[::1] a, const floating[:, ::1] x, const double[::1] b,
 
 
 def dots(const floating[:, ::1] x, const floating[:, ::1] y):
-    """diag(xᵀy)."""
+    """Return diag(xᵀy)."""
     cdef Py_ssize_t k = x.shape[1]
     cdef double[::1] sums = np.zeros(REPEAT * k)
     result = np.zeros(k)
@@ -57,7 +58,7 @@ def dots(const floating[:, ::1] x, const floating[:, ::1] y):
 
 
 def add_scaled(const floating[::1] a, const floating[:, ::1] x, floating[:, ::1] y):
-    """y += x·diag(a), where `a` is given for several rows of x at a time."""
+    """Add x·diag(a) to y, where `a` is given for several rows of x at a time."""
     cdef Py_ssize_t start = 0, j, size = y.shape[0] * y.shape[1]
     cdef const floating *source = &x[0, 0]
     cdef const floating *factors = &a[0]
@@ -70,7 +71,7 @@ def add_scaled(const floating[::1] a, const floating[:, ::1] x, floating[:, ::1]
 
 
 def scale_rows(const double[:] s, const floating[:, ::1] x, floating[:, ::1] y, bint add):
-    """y ← diag(s)·x, or with `add` y += that. x may be y."""
+    """Write diag(s)·x to y, or `add` it. x may be y."""
     cdef Py_ssize_t i, j
     cdef floating factor
     with nogil:

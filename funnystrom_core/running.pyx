@@ -13,7 +13,7 @@ cdef enum:
 
 
 def mix(double decay, const floating[:, ::1] old, double weight, floating[:, ::1] new):
-    """new ← decay·old + weight·new. Returns the sum of its squares."""
+    """Set new ← decay·old + weight·new, and return the sum of its squares."""
     cdef floating[PERIOD] a, b, sums
     cdef const floating *x = &old[0, 0]
     cdef floating *y = &new[0, 0]
@@ -21,7 +21,9 @@ def mix(double decay, const floating[:, ::1] old, double weight, floating[:, ::1
     cdef double squares = 0
     with nogil:
         for j in range(PERIOD):
-            a[j], b[j], sums[j] = decay, weight, 0
+            a[j] = decay
+            b[j] = weight
+            sums[j] = 0
         while at < size:
             loops(sizeof(floating)).combine(
                 min(<Py_ssize_t>STRIP, size - at), PERIOD, a, x + at, b, y + at, y + at, y + at,
@@ -34,7 +36,7 @@ def mix(double decay, const floating[:, ::1] old, double weight, floating[:, ::1
 
 
 def mix_diagonals(double decay, const double[:] old, double weight, const double[:] new):
-    """decay·old + weight·new, and the largest size among its entries that are not NaN.
+    """Return decay·old + weight·new, and the largest size among its entries that are not NaN.
 
     A factor of zero also does away with NaN, which stands for an unknown entry.
     """
@@ -51,12 +53,13 @@ def mix_diagonals(double decay, const double[:] old, double weight, const double
 
 
 def trace(const double[:] diagonal):
-    """The sum, with Kahan's compensation, and the sum of the sizes."""
+    """Return the sum, with Kahan's compensation, and the sum of the sizes."""
     cdef double total = 0, lost = 0, gross = 0, before, entry
     cdef Py_ssize_t i
     with nogil:
         for i in range(diagonal.shape[0]):
-            before, entry = total, diagonal[i] + lost
+            before = total
+            entry = diagonal[i] + lost
             total += entry
             lost = entry - (total - before)
             gross += fabs(diagonal[i])

@@ -7,20 +7,19 @@ and its diagonal entry in the column i + `offset`.
 
 from cython cimport floating
 from libc.math cimport fabs
-from libc.stdint cimport int32_t, int64_t
 
 from funnystrom_core.dispatch cimport loops
+from funnystrom_core.indices cimport index
 
-ctypedef fused index:
-    int32_t
-    int64_t
+cdef enum:
+    TOTALS = 4  # for each row, as listed above
 
 
 def dense(const floating[:, :] a, Py_ssize_t offset, const double[::1] s, const double[::1] omega,
           const double[::1] row_omega, double[:, :] totals, double[::1] mirrored):
     """Scan the rows of an array."""
     cdef Py_ssize_t i, part, before, after, n = a.shape[1]
-    cdef double[4] row
+    cdef double[TOTALS] row
     with nogil:
         for i in range(a.shape[0]):
             row[0] = row[1] = row[2] = row[3] = 0
@@ -33,7 +32,7 @@ def dense(const floating[:, :] a, Py_ssize_t offset, const double[::1] s, const 
                 loops(sizeof(floating)).scan_row(
                     n - after, &a[i, after], &s[after], &omega[after], row_omega[i],
                     &mirrored[after], row)
-            for part in range(4):
+            for part in range(TOTALS):
                 totals[part, i] = row[part]
 
 

@@ -45,7 +45,7 @@ cdef Py_ssize_t far_vertex(const index *indptr, const index *indices, Py_ssize_t
 cdef Py_ssize_t border(const index *indptr, const index *indices, Py_ssize_t n,
                        const unsigned char *region, unsigned char own,
                        unsigned char other) noexcept nogil:
-    """The number of vertices of one region that have a neighbour in another."""
+    """Return the number of vertices of one region that have a neighbour in another."""
     cdef Py_ssize_t v, e, count = 0
     for v in range(n):
         if region[v] != own:
@@ -58,7 +58,7 @@ cdef Py_ssize_t border(const index *indptr, const index *indices, Py_ssize_t n,
 
 
 def halve(const index[::1] indptr, const index[::1] indices, hubs):
-    """The sizes of the largest component without the `hubs`, and of a separator in it.
+    """Return the sizes of the largest component without the `hubs`, and of a separator in it.
 
     A ball around a vertex on the rim takes half of the component. The separator parts it from the
     largest connected piece of the rest. A tree's is thus one vertex, however wide its levels are.

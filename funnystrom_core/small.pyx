@@ -10,31 +10,40 @@ from scipy.linalg.cython_lapack cimport dpbtrf, dpocon, dpotrf, dtrtri
 from blas_integer cimport blas_int
 from funnystrom_core.blas cimport gemv
 
+cdef enum:
+    STRIP = 32  # columns; the rows that one strip reads down stay in cache
+
+# Entries between these sizes can be squared and summed without scaling.
+cdef double LEAST_UNSCALED = 1e-100
+cdef double MOST_UNSCALED = 1e100
+cdef double LEAST_SIZE = 1e-300  # stands in for zero, so that its reciprocal is finite
+
 
 cdef (double, double, double) fold(const double[:, :] a, double[:, ::1] out,
                                    double unit) noexcept nogil:
-    """out ← (A + Aᵀ)/2. Returns max|A|, and the sums of squares of unit·A and of its skew part."""
-    cdef Py_ssize_t i, j, strip, n = a.shape[0]
-    cdef double size = 1e-300, whole = 0, skew = 0, below, above
-    for strip in range(0, n, 32):  # the rows that one strip reads down stay in cache
+    """Set out ← (A + Aᵀ)/2. Return max|A| and the sums of squares of unit·A and its skew part."""
+    cdef Py_ssize_t i, j, strip = 0, n = a.shape[0]
+    cdef double size = LEAST_SIZE, whole = 0, skew = 0, below, above
+    while strip < n:
         for i in range(strip, n):
-            for j in range(strip, min(strip + 32, i + 1)):
+            for j in range(strip, min(strip + STRIP, i + 1)):
                 below, above = a[i, j], a[j, i]
                 out[i, j] = out[j, i] = below / 2 + above / 2
                 size = max(size, max(fabs(below), fabs(above)))
                 whole += (below * unit) ** 2 + (j < i) * (above * unit) ** 2
                 skew += (below * unit - above * unit) ** 2 / 2
+        strip += STRIP
     return size, whole, skew
 
 
 def symmetrize(const double[:, :] a):
-    """(A + Aᵀ)/2, the Frobenius norm of A, and that of (A − Aᵀ)/2. NaN if A is not finite."""
+    """Return (A + Aᵀ)/2 and the Frobenius norms of A and (A − Aᵀ)/2, NaN if A is not finite."""
     result = np.empty((a.shape[0], a.shape[0]))
     cdef double[:, ::1] out = result
     cdef double size, whole, skew, scale = 1
     with nogil:
         size, whole, skew = fold(a, out, 1)
-        if not 1e-100 < size < 1e100:
+        if not LEAST_UNSCALED < size < MOST_UNSCALED:
             scale = size
             size, whole, skew = fold(a, out, 1 / scale)
     return result, scale * sqrt(whole), scale * sqrt(skew)
@@ -52,7 +61,7 @@ cpdef bint cholesky(double[:, ::1] a) except -1:
 
 
 def band_cholesky(double[:, ::1] a):
-    """As `cholesky`, where row j of a holds column j from the diagonal down."""
+    """Do as `cholesky` does, where row j of a holds column j from the diagonal down."""
     cdef blas_int n = a.shape[0], length = a.shape[1], width = length - 1, info
     with nogil:
         dpbtrf("L", &n, &width, &a[0, 0], &length, &info)
@@ -60,7 +69,7 @@ def band_cholesky(double[:, ::1] a):
 
 
 def band_inverse(const double[:, ::1] lower):
-    """The entries of Σ = (LLᵀ)⁻¹ within the band, in the same layout, by Takahashi's recursion."""
+    """Return Σ = (LLᵀ)⁻¹ within the band, in the same layout, by Takahashi's recursion."""
     result = np.zeros((lower.shape[0], lower.shape[1]))
     cdef double[:, ::1] sigma = result
     cdef blas_int m, width, length = lower.shape[1], one = 1
@@ -81,8 +90,8 @@ def band_inverse(const double[:, ::1] lower):
     return result
 
 
-cpdef double least_eigenvalue(double[:, ::1] lower) except -1:
-    """An estimate of 1/‖(LLᵀ)⁻¹‖₁, which is at most about λ_min."""
+cdef double least_eigenvalue(double[:, ::1] lower) except -1:
+    """Return an estimate of 1/‖(LLᵀ)⁻¹‖₁, which is at most about λ_min."""
     cdef blas_int n = lower.shape[0], info
     cdef double one = 1, least = 0
     cdef double[::1] work = np.empty(4 * n)
@@ -92,7 +101,7 @@ cpdef double least_eigenvalue(double[:, ::1] lower) except -1:
 
 
 def graded_cholesky(const double[:, :] a, double most):
-    """The L for which A = LLᵀ, or None if A's condition at a unit diagonal is above `most`."""
+    """Return the L of A = LLᵀ, or None if A's condition at a unit diagonal is above `most`."""
     cdef Py_ssize_t i, j, n = a.shape[0]
     factor = np.empty((n + 1, n))
     cdef double[:, ::1] lower = factor
@@ -129,7 +138,7 @@ def solve_transposed(const double[:, ::1] lower, double[:, ::1] x):
 
 
 def downdate(double[:, ::1] h, double unit, const double[:, ::1] f):
-    """The upper triangle of h ← h/unit − FFᵀ."""
+    """Set the upper triangle of h ← h/unit − FFᵀ."""
     cdef blas_int n = f.shape[0], k = f.shape[1]
     cdef Py_ssize_t i, j
     cdef double one = 1, minus = -1
@@ -147,7 +156,8 @@ def accept_pivots(const double[:, ::1] h, const double[::1] thresholds, Py_ssize
     Returns the accepted indices, and the lower Cholesky factor on them of h's upper triangle.
     """
     cdef Py_ssize_t i, j, b = h.shape[0], count = 0
-    factor, accepted = np.zeros((b, b)), np.empty(b, np.intp)
+    factor = np.zeros((b, b))
+    accepted = np.empty(b, np.intp)
     cdef double[:, ::1] columns = factor
     cdef double[::1] residual = np.diagonal(h).copy()
     cdef Py_ssize_t[::1] chosen = accepted

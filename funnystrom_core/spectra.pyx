@@ -16,6 +16,7 @@ cdef enum:
 # LAPACK takes the length of a workspace, and indexes it, as its own integer, usually of 32 bits.
 # Divide and conquer needs a multiple of n² entries. Where those are too many, a slower method that
 # needs a multiple of n takes its place. Lengths are reckoned as Py_ssize_t, which cannot overflow.
+# The multiples below are those that each routine documents, with BLOCK columns more.
 LONGEST_WORKSPACE = 2 ** (8 * int(sizeof(blas_int)) - 1) - 1
 
 
@@ -26,29 +27,29 @@ cdef int require(blas_int info, str routine) except -1:
 
 
 cdef blas_int lapack_length(Py_ssize_t length) except -1:
-    """The length of a workspace as LAPACK's integer, which must hold it."""
+    """Return the length of a workspace as LAPACK's integer, which must hold it."""
     if length > LONGEST_WORKSPACE:
         raise OverflowError(f"LAPACK cannot index a workspace of {length:,} entries")
     return <blas_int>length
 
 
 cpdef Py_ssize_t eigh_workspace(Py_ssize_t n, bint vectors):
-    """The entries that divide and conquer needs for a symmetric matrix of order n."""
+    """Return the entries that divide and conquer needs for a symmetric matrix of order n."""
     return 1 + (6 + BLOCK) * n + (2 * n * n if vectors else 0)
 
 
 cpdef Py_ssize_t tridiagonal_workspace(Py_ssize_t n):
-    """The entries that divide and conquer needs for a tridiagonal matrix of order n."""
+    """Return the entries that divide and conquer needs for a tridiagonal matrix of order n."""
     return 1 + 4 * n + n * n
 
 
 cpdef Py_ssize_t svd_workspace(Py_ssize_t n):
-    """The entries that divide and conquer needs for the SVD of a square matrix of order n."""
+    """Return the entries that divide and conquer needs for an SVD of order n."""
     return 4 * n * n + (12 + 2 * BLOCK) * n
 
 
 def eigh(matrix, bint vectors=True):
-    """Eigenvalues, descending, and eigenvectors (or None), from the lower triangle."""
+    """Return the descending eigenvalues and the eigenvectors (or None), from the lower triangle."""
     factor = np.array(matrix, "d", order="C")
     cdef Py_ssize_t length = eigh_workspace(len(factor), vectors)
     if vectors and length > LONGEST_WORKSPACE:
@@ -69,8 +70,8 @@ def eigh(matrix, bint vectors=True):
 
 
 cdef eigh_by_mrrr(double[:, ::1] a):
-    """As `eigh`, by relatively robust representations. It overwrites a."""
-    cdef blas_int n = a.shape[0], unused = 0, found, info
+    """Do as `eigh` does, by relatively robust representations. It overwrites a."""
+    cdef blas_int n = a.shape[0], unused = 0, computed, info
     cdef blas_int lwork = lapack_length((26 + BLOCK) * a.shape[0]), liwork = 10 * n
     cdef double zero = 0
     values = np.empty(n)
@@ -81,14 +82,14 @@ cdef eigh_by_mrrr(double[:, ::1] a):
     cdef blas_int *iwork = <blas_int *>&work[lwork]
     cdef blas_int *supports = iwork + liwork
     with nogil:
-        dsyevr("V", "A", "U", &n, &a[0, 0], &n, &zero, &zero, &unused, &unused, &zero, &found,
+        dsyevr("V", "A", "U", &n, &a[0, 0], &n, &zero, &zero, &unused, &unused, &zero, &computed,
                &w[0], &z[0, 0], &n, supports, &work[0], &lwork, iwork, &liwork, &info)
     require(info, "syevr")
     return values[::-1], vectors[::-1].T
 
 
 def eigh_tridiagonal(diagonal, off_diagonal):
-    """Eigenvalues, ascending, and eigenvectors. Both arguments have one length."""
+    """Return the ascending eigenvalues and the eigenvectors. Both arguments have one length."""
     values = np.array(diagonal, "d")
     cdef double[::1] d = values, e = np.array(off_diagonal, "d")
     cdef Py_ssize_t length = tridiagonal_workspace(d.shape[0])
@@ -106,8 +107,8 @@ def eigh_tridiagonal(diagonal, off_diagonal):
 
 
 cdef tridiagonal_by_mrrr(double[::1] d, double[::1] e):
-    """As `eigh_tridiagonal`, by relatively robust representations. It overwrites d and e."""
-    cdef blas_int n = d.shape[0], unused = 0, found, info
+    """Return the eigenpairs by relatively robust representations, and overwrite d and e."""
+    cdef blas_int n = d.shape[0], unused = 0, computed, info
     cdef blas_int lwork = lapack_length(20 * d.shape[0]), liwork = 10 * n
     cdef double zero = 0
     values = np.empty(n)
@@ -118,7 +119,7 @@ cdef tridiagonal_by_mrrr(double[::1] d, double[::1] e):
     cdef blas_int *iwork = <blas_int *>&work[lwork]
     cdef blas_int *supports = iwork + liwork
     with nogil:
-        dstevr("V", "A", &n, &d[0], &e[0], &zero, &zero, &unused, &unused, &zero, &found,
+        dstevr("V", "A", &n, &d[0], &e[0], &zero, &zero, &unused, &unused, &zero, &computed,
                &w[0], &z[0, 0], &n, supports, &work[0], &lwork, iwork, &liwork, &info)
     require(info, "stevr")
     return values, vectors
@@ -170,7 +171,7 @@ class TridiagonalForm:
 
 
 def svd(matrix):
-    """W, σ and Zᵀ, for a square matrix W·diag(σ)·Zᵀ."""
+    """Return W, σ and Zᵀ, for a square matrix W·diag(σ)·Zᵀ."""
     cdef const double[:, ::1] a = np.ascontiguousarray(matrix)
     cdef Py_ssize_t order = a.shape[0], length = svd_workspace(order)
     cdef bint divide = length <= LONGEST_WORKSPACE
@@ -196,24 +197,26 @@ def svd(matrix):
 
 
 def inverse_root(const double[:] values, const double[:, :] vectors, double noise, double unit):
-    """V·D^(−1/2)/unit for the descending eigenvalues D above the noise, and noise/D."""
+    """Return V·D^(−1/2)/unit for the descending eigenvalues D above the noise, and noise/D."""
     cdef Py_ssize_t i, j, r = 0
     while r < values.shape[0] and values[r] > noise:
         r += 1
-    root, doubt = np.empty((vectors.shape[0], r)), np.empty(r)
+    root = np.empty((vectors.shape[0], r))
+    relative_errors = np.empty(r)
     cdef double[:, ::1] t = root
-    cdef double[::1] relative = doubt
+    cdef double[::1] relative = relative_errors
     cdef double weight
     with nogil:
         for j in range(r):
-            relative[j], weight = noise / values[j], 1 / (sqrt(values[j]) * unit)
+            relative[j] = noise / values[j]
+            weight = 1 / (sqrt(values[j]) * unit)
             for i in range(t.shape[0]):
                 t[i, j] = vectors[i, j] * weight
-    return root, doubt
+    return root, relative_errors
 
 
 def enclose(const double[:] values, const double[:] slack, Py_ssize_t n, trace, double rounding):
-    """A descending spectrum below that of A, and the most even one above it with A's trace.
+    """Return a descending spectrum below A's, and the most even one above it with A's trace.
 
     Each has one more entry than `values`, which stands for all the other eigenvalues.
     """

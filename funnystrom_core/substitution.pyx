@@ -11,7 +11,7 @@ from funnystrom_core.supernodal cimport Layout, Supernode, add_product, backward
 cdef inline void scatter_product(Supernode node, const double *u, Py_ssize_t skipped, double alpha,
                                  Py_ssize_t k, const double *factor, double *x,
                                  double *work) noexcept nogil:
-    """X ← X + α·L[:, J]·factor, in all but the first `skipped` of the supernode's rows."""
+    """Set X ← X + α·L[:, J]·factor, in all but the first `skipped` of the supernode's rows."""
     cdef Py_ssize_t i, c, m = node.height - skipped
     cdef double *target
     memset(work, 0, m * k * sizeof(double))
@@ -23,7 +23,7 @@ cdef inline void scatter_product(Supernode node, const double *u, Py_ssize_t ski
 
 
 def solve_lower(Layout layout, const double[::1] values, double[:, ::1] x):
-    """X ← L⁻¹X."""
+    """Set X ← L⁻¹X."""
     cdef Py_ssize_t s, k = x.shape[1]
     cdef double[::1] work = np.empty(layout.tallest * k)
     cdef const double *u
@@ -41,7 +41,7 @@ def solve_lower(Layout layout, const double[::1] values, double[:, ::1] x):
 
 
 def solve_upper(Layout layout, const double[::1] values, double[:, ::1] x):
-    """X ← L⁻ᵀX."""
+    """Set X ← L⁻ᵀX."""
     cdef Py_ssize_t s, i, c, m, k = x.shape[1]
     cdef double[:, ::1] below = np.empty((layout.tallest, k))
     cdef const double *u
@@ -64,7 +64,7 @@ def solve_upper(Layout layout, const double[::1] values, double[:, ::1] x):
 
 
 def times_lower(Layout layout, const double[::1] values, double[:, ::1] x):
-    """X ← LX."""
+    """Set X ← LX."""
     cdef Py_ssize_t s, j, c, k = x.shape[1]
     cdef double[::1] work = np.empty(layout.tallest * k)
     cdef double[:, ::1] own = np.empty((layout.widest, k))
@@ -82,7 +82,7 @@ def times_lower(Layout layout, const double[::1] values, double[:, ::1] x):
 
 def solve_rows(const index[::1] indptr, const index[::1] indices, const double[::1] data,
                double[:, ::1] x):
-    """X ← G⁻¹X, for a lower triangular CSR matrix G each of whose rows ends with its diagonal."""
+    """Set X ← G⁻¹X, for a lower triangular CSR matrix G whose rows end with their diagonal."""
     cdef Py_ssize_t i, e, c, last, k = x.shape[1]
     cdef const double *source
     cdef double *target

@@ -27,7 +27,7 @@ cdef class Layout:
 cdef inline void add_product(bint transpose, Py_ssize_t m, Py_ssize_t k, Py_ssize_t p, double alpha,
                              const double *a, Py_ssize_t lda, const double *x, Py_ssize_t ldx,
                              double *y, Py_ssize_t ldy) noexcept nogil:
-    """Y ← Y + α·op(A)·X, where op(A) is m × p and X has k columns."""
+    """Set Y ← Y + α·op(A)·X, where op(A) is m × p and X has k columns."""
     if m == 0 or p == 0 or k == 0:
         return
     if k > 1:
@@ -40,7 +40,7 @@ cdef inline void add_product(bint transpose, Py_ssize_t m, Py_ssize_t k, Py_ssiz
 
 cdef inline void forward(Py_ssize_t n, const double *u, Py_ssize_t ldu,
                          Py_ssize_t k, double *x, Py_ssize_t ldx) noexcept nogil:
-    """X ← U⁻ᵀX, by halves, so that most of the work is in products."""
+    """Set X ← U⁻ᵀX, by halves, so that most of the work is in products."""
     cdef Py_ssize_t i, j, c, half = n // 2
     cdef double entry
     if n > SCALAR_ORDER:
@@ -61,7 +61,7 @@ cdef inline void forward(Py_ssize_t n, const double *u, Py_ssize_t ldu,
 
 cdef inline void backward(Py_ssize_t n, const double *u, Py_ssize_t ldu,
                           Py_ssize_t k, double *x, Py_ssize_t ldx) noexcept nogil:
-    """X ← U⁻¹X, in the same way."""
+    """Set X ← U⁻¹X, in the same way."""
     cdef Py_ssize_t i, j, c, half = n // 2
     cdef double entry
     if n > SCALAR_ORDER:

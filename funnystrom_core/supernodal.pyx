@@ -40,7 +40,7 @@ cdef class Layout:
 
 def from_columns(Layout layout, const index[::1] indptr, const index[::1] indices,
                  const double[::1] data):
-    """The values of a lower triangular CSC matrix in this layout. Its rows need not be sorted.
+    """Return the values of a lower triangular CSC matrix, sorted or not, in this layout.
 
     Entries for which the layout has no place are zeros that pad another library's supernodes.
     """
@@ -63,7 +63,7 @@ def from_columns(Layout layout, const index[::1] indptr, const index[::1] indice
 
 
 def diagonal(Layout layout, const double[::1] values):
-    """The diagonal of a matrix in this layout."""
+    """Return the diagonal of a matrix in this layout."""
     result = np.empty(layout.owner.shape[0])
     cdef double[::1] out = result
     cdef Py_ssize_t s, j
@@ -77,7 +77,7 @@ def diagonal(Layout layout, const double[::1] values):
 
 
 def offsets_of(Layout layout, const Py_ssize_t[::1] rows, const Py_ssize_t[::1] columns):
-    """Where these entries of a symmetric matrix lie among its values, or −1 if they do not."""
+    """Return where these entries of a symmetric matrix lie among its values, or −1 if nowhere."""
     result = np.full(rows.shape[0], -1, np.intp)
     cdef Py_ssize_t[::1] out = result
     cdef Py_ssize_t e, i, row, column

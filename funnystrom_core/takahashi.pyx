@@ -18,7 +18,7 @@ from funnystrom_core.supernodal cimport Layout, Supernode, add_product, backward
 
 cdef Py_ssize_t gather(Supernode node, Py_ssize_t start, Supernode ancestor, const double *inverse,
                        Py_ssize_t *places, double *out) noexcept nogil:
-    """out ← Σ[K, T], where T are the node's rows from `start` on, and K those of T that are
+    """Set out ← Σ[K, T], where T are the node's rows from `start` on, and K those of T that are
     columns of the ancestor. Returns the size of K."""
     cdef Py_ssize_t i, j, place = 0, shared = 0, m = node.height - start
     cdef const double *source
@@ -36,7 +36,7 @@ cdef Py_ssize_t gather(Supernode node, Py_ssize_t start, Supernode ancestor, con
 
 cdef void invert_beside(Layout layout, Supernode node, const double *u, double *inverse,
                         Py_ssize_t *places, double *strip) noexcept nogil:
-    """Σ_JR ← −U_JJ⁻¹·U_JR·Σ_RR, taking Σ_RR in one strip from each ancestor that holds some."""
+    """Set Σ_JR ← −U_JJ⁻¹·U_JR·Σ_RR, with one strip of Σ_RR from each ancestor that holds some."""
     cdef Py_ssize_t w = node.width, h = node.height, start = w, stop, shared, m
     cdef double *sigma = inverse + node.offset
     cdef Supernode ancestor
@@ -56,7 +56,7 @@ cdef void invert_beside(Layout layout, Supernode node, const double *u, double *
 
 
 cdef void invert_diagonal(Supernode node, const double *u, double *sigma) noexcept nogil:
-    """Σ_JJ ← U_JJ⁻¹·(U_JJ⁻ᵀ − U_JR·Σ_JRᵀ), made exactly symmetric."""
+    """Set Σ_JJ ← U_JJ⁻¹·(U_JJ⁻ᵀ − U_JR·Σ_JRᵀ), made exactly symmetric."""
     cdef Py_ssize_t i, j, w = node.width, h = node.height
     for j in range(w):
         sigma[j * h + j] = 1

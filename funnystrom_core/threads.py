@@ -43,17 +43,17 @@ _outside: list[int] | None = None  # the process's limits to restore, while ours
 
 
 def _process_limits() -> list[int]:
-    """The process-wide BLAS limits as the user left them."""
+    """Return the process-wide BLAS limits as the user left them."""
     return _outside or [library.get_limit() for library in libraries.with_process_limit()]
 
 
 def _thread_limits() -> list[int]:
-    """This thread's own BLAS limits as the user left them."""
+    """Return this thread's own BLAS limits as the user left them."""
     return _local.outside or [library.get_limit() for library in libraries.with_thread_limit()]
 
 
 def _cap() -> int | None:
-    """The number of threads that the latest `capped` block allows, if one is open."""
+    """Return the number of threads that the latest `capped` block allows, if one is open."""
     return min(_caps[-1].limit, limits.processors()) if _caps else None
 
 
@@ -101,7 +101,7 @@ def _enforce() -> None:
 
 
 def count() -> int:
-    """The number of threads that work started from this thread may use."""
+    """Return the number of threads that work started from this thread may use."""
     if _local.share is not None:
         return _local.share
     with _lock:
@@ -119,7 +119,7 @@ def count() -> int:
 
 
 def within_cap(workers: int) -> int:
-    """A number of workers that the user asked for, which only an explicit cap lowers."""
+    """Return the number of workers that the user asked for, which only an explicit cap lowers."""
     with _lock:
         return min(workers, _caps[-1].limit) if _caps else workers
 
@@ -167,7 +167,7 @@ class _Holding(ContextDecorator):
 
 
 def serial_blas() -> _Holding:
-    """Hold BLAS to one thread. Also a decorator, for public calls."""
+    """Hold BLAS to one thread, in a `with` block or in a function that this decorates."""
     return _Holding(True)
 
 
@@ -178,7 +178,7 @@ def threaded_blas() -> _Holding:
 
 @contextmanager
 def lent_to_blas(share: int) -> Iterator[None]:
-    """As `threaded_blas`, with `share` threads: BLAS's own default knows of no CPU quota."""
+    """Give BLAS `share` threads for a while. Its own default knows of no CPU quota."""
     try:
         with _lock:
             _loans.append(share)

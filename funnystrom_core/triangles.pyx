@@ -26,7 +26,7 @@ def factor(double[:, :] a):
 
 
 def subtract_square(double[:, :] a, const double[:, :] x):
-    """A ← A − XXᵀ."""
+    """Set A ← A − XXᵀ."""
     cdef blas_int n = x.shape[0], k = x.shape[1], lda = lead[double](a), ldx = lead(x)
     cdef double one = 1, minus_one = -1
     with nogil:
@@ -34,7 +34,7 @@ def subtract_square(double[:, :] a, const double[:, :] x):
 
 
 def solve_rows(const double[:, :] lower, double[:, :] x):
-    """X ← X·L⁻ᵀ."""
+    """Set X ← X·L⁻ᵀ."""
     cdef blas_int m = x.shape[0], n = x.shape[1], ldl = lead(lower), ldx = lead[double](x)
     cdef double one = 1
     with nogil:
@@ -42,7 +42,7 @@ def solve_rows(const double[:, :] lower, double[:, :] x):
 
 
 def solve(const double[:, :] lower, double[:, :] x, bint transpose):
-    """X ← L⁻¹X, or L⁻ᵀX."""
+    """Set X ← L⁻¹X, or L⁻ᵀX."""
     cdef blas_int n = x.shape[0], k = x.shape[1], ldl = lead(lower), ldx = lead[double](x)
     cdef double *entries = <double *>&lower[0, 0]
     cdef double one = 1
@@ -56,7 +56,7 @@ def solve(const double[:, :] lower, double[:, :] x, bint transpose):
 
 
 def multiply(const double[:, :] lower, double[:, :] x):
-    """X ← LX."""
+    """Set X ← LX."""
     cdef blas_int n = x.shape[0], k = x.shape[1], ldl = lead(lower), ldx = lead[double](x)
     cdef double one = 1
     with nogil:

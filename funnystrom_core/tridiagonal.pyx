@@ -10,7 +10,7 @@ from blas_integer cimport blas_int
 
 def close_step(const double[::1] alpha, const double[::1] squares, const double[::1] last_beta,
                const double[::1] scale, double noise):
-    """From the squared lengths of the new vectors: β, 1/β and −β·scale, or None if not finite.
+    """Return β, 1/β and −β·scale from the new vectors' squared lengths, or None if not finite.
 
     A β that is rounding beside the rest of its row ends that run, and all three are then zero.
     """
@@ -23,18 +23,20 @@ def close_step(const double[::1] alpha, const double[::1] squares, const double[
         if not beta < INFINITY:
             return None
         if beta > noise * (fabs(alpha[j]) + last_beta[j]):
-            out[0, j], out[1, j], out[2, j] = beta, 1 / beta, -beta * scale[j]
+            out[0, j] = beta
+            out[1, j] = 1 / beta
+            out[2, j] = -beta * scale[j]
     return result[0], result[1], result[2]
 
 
 def rules(const double[:, ::1] alpha, const double[:, ::1] beta, const Py_ssize_t[::1] lengths,
           double floor, bint radau, double[:, ::1] nodes, double[:, ::1] weights):
-    """The Gauss rule of each run, or its Gauss–Radau rule with one node at `floor`.
+    """Write the Gauss rule of each run, or its Gauss–Radau rule with one node at `floor`.
 
     A row holds one run, and its nodes descend. What a short run does not use has no weight.
     Returns False if some T has an eigenvalue at or below the floor.
     """
-    cdef double[::1] work = np.empty(5 * nodes.shape[1])
+    cdef double[::1] work = np.empty(5 * nodes.shape[1])  # 4n for bdsqr, n for L's subdiagonal
     cdef Py_ssize_t j, m
     cdef blas_int status = 0
     with nogil:
@@ -52,7 +54,7 @@ def rules(const double[:, ::1] alpha, const double[:, ::1] beta, const Py_ssize_
 
 cdef blas_int rule(blas_int m, const double *alpha, const double *beta, double floor, bint radau,
                    double *nodes, double *weights, double *work) noexcept nogil:
-    """Returns LAPACK's status, or −1 if T − floor·I = LLᵀ does not exist.
+    """Write one rule. Return LAPACK's status, or −1 if T − floor·I = LLᵀ does not exist.
 
     The nodes are floor plus the squared singular values of L, and the weights come from the first
     row of its left singular vectors. For Radau, L gains a last row that ends in zero.

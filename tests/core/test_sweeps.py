@@ -122,9 +122,9 @@ def test_orthonormalize_keeps_the_range_of_any_block(dtype, decades):
 
 def test_eigenpairs_of_a_factor_with_dependent_columns():
     B = orthogonal(80)[:, :12] * np.logspace(0, -6, 12) @ orthogonal(20, 1)[:12]
-    found = factor.eigenpairs(B, B.T @ B, np.zeros(20))
-    assert_allclose(found.values, np.logspace(0, -12, 12), rtol=1e-8)
-    U = found.block @ found.rotation
+    result = factor.eigenpairs(B, B.T @ B, np.zeros(20))
+    assert_allclose(result.values, np.logspace(0, -12, 12), rtol=1e-8)
+    U = result.block @ result.rotation
     assert np.linalg.norm(U.T @ U - np.eye(12)) < 1e-12
 
 
@@ -135,10 +135,10 @@ def test_eigenpairs_of_a_graded_factor_keep_the_digits_that_are_asked(decades, m
     mixing = np.eye(k) + np.triu(np.random.default_rng(0).standard_normal((k, k)), 1) / 30
     B = orthogonal(900)[:, :k] @ mixing * np.sqrt(values)
     wanted, whole = np.linalg.svd(B, compute_uv=False) ** 2, B @ B.T
-    found = factor.eigenpairs(B, tall.gram(B), np.zeros(k), mild)
-    U = found.take_vectors()
-    assert_allclose(found.values, wanted, rtol=rtol)
-    assert distance(U * found.values @ U.T, whole) < 1e-13
+    result = factor.eigenpairs(B, tall.gram(B), np.zeros(k), mild)
+    U = result.take_vectors()
+    assert_allclose(result.values, wanted, rtol=rtol)
+    assert distance(U * result.values @ U.T, whole) < 1e-13
     assert_allclose(U.T @ U, np.eye(k), atol=1e-12)
 
 
