@@ -63,7 +63,7 @@ def loops(dtype: str, scale: float = 1) -> Iterator[Loop]:
     # Half of the entries are computed, each by 3d flops and an exp that we count as 20.
     yield ours("RBF × 16 columns", GEMM, m * m * (32 + (3 * d + 20) / 2), kernel.multiply, thin)
     yield ours("dense × 1 column", BANDWIDTH, array.nbytes, dense.multiply, thin[:, :1].copy())
-    yield ours("dense × sparse signs", BANDWIDTH, array.nbytes, dense.sign_sketch, signs)
+    yield ours("dense × sparse signs", BANDWIDTH, array.nbytes, dense.sketch, signs)
     yield ours("sparse × block", BANDWIDTH, entries + 2 * X.nbytes, S.multiply, X, Z)
     yield ours("sparse Lanczos step", BANDWIDTH, entries + 3 * X.nbytes, S.recur, *recurrence)
     yield ours("block update and dots", BANDWIDTH, 3 * X.nbytes, tall.combine, *recurrence, X)

@@ -4,14 +4,18 @@ import itertools
 import multiprocessing
 import os
 import signal
+import sys
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 SETTLE = 0.12  # seconds for the last call's BLAS or OpenMP threads to stop spinning
 BRIEF = 0.05  # a call shorter than this is repeated, because it starts on a cold core
 _THREAD_VARIABLES = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
+# No worker inherits these. The first two hold OpenBLAS to the kernels of another processor.
+_UNSET_VARIABLES = "OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE", "OPENBLAS_THREAD_TIMEOUT"
 
 
 def clock(call: Callable, cpu: bool = False) -> tuple[float, object]:
@@ -75,6 +79,16 @@ def interrupt_latency(call: Callable, after: float) -> float | None:
     return None
 
 
+@contextmanager
+def time_limit(seconds: float) -> Iterator[None]:
+    """End this process once the time is up, even inside compiled code. A `Worker` reports it."""
+    signal.setitimer(signal.ITIMER_REAL, seconds)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+
+
 def cores() -> int:
     return len(os.sched_getaffinity(0))
 
@@ -104,10 +118,14 @@ class Worker:
     """A fresh interpreter that runs functions for us, and starts again if one of them ends it.
 
     Without `spin`, OpenBLAS's idle threads sleep at once. That can halve the time of code that
-    alternates between NumPy's copy of it and SciPy's, as scikit-learn does.
+    alternates between NumPy's copy of it and SciPy's, as scikit-learn does. A `build` is a
+    folder to import from before any other.
     """
 
-    def __init__(self, threads: int | None = None, spin: bool = True) -> None:
+    def __init__(
+        self, threads: int | None = None, spin: bool = True, build: Path | None = None
+    ) -> None:
+        self._first_paths = [str(build.resolve())] if build else []
         self._variables = dict.fromkeys(_THREAD_VARIABLES, str(threads or cores()))
         if not spin:
             self._variables["OPENBLAS_THREAD_TIMEOUT"] = "4"
@@ -117,8 +135,12 @@ class Worker:
         context, outside = multiprocessing.get_context("spawn"), dict(os.environ)
         self._pipe, theirs = context.Pipe()
         self._process = context.Process(target=_serve, args=(theirs,))
+        for name in _UNSET_VARIABLES:
+            os.environ.pop(name, None)
         os.environ.update(self._variables)
+        sys.path[:0] = self._first_paths  # a spawned process starts with a copy of this list
         self._process.start()
+        del sys.path[: len(self._first_paths)]
         os.environ.clear()
         os.environ.update(outside)
         theirs.close()

@@ -51,27 +51,27 @@ def _speedup(standing: Standing, mode: str) -> str:
 def _summary(table: list[Standing]) -> Blocks:
     yield "## Time to a given true error"
     yield _prose("""
-        A speed-up is over the fastest peer that meets the error, at its best settings. "Tuned"
-        compares like with like: our settings are searched as the peers' are, knowing the true
-        answer. "Default" is what a user gets: we are given only the tolerance, and pay for finding
-        out that it is met. The kernels start from the points, so a peer that needs K forms it
+        A speed-up is over the fastest peer that meets the error, at its best settings. "Default"
+        is what a user gets: we are given only the tolerance, and pay for finding out that it is
+        met. "Tuned" needs the true answer, so no user can count on it: our settings are searched as
+        the peers' are, which compares like with like. The kernels start from the points, so a peer that needs K forms it
         within its time.""")
     rows = (
-        [f.what, *_verdict(f)[2:], amount(asked.ratio, "") if asked.valid else "error missed"]
+        [f.what, amount(asked.ratio, "") if asked.valid else "error missed", *_verdict(f)[2:]]
         for f, asked in zip(overall(table), overall(table, DEFAULT), strict=False)
     )
-    yield _table(["Speed-up", "Tuned", "Target", "Holds", "Default"], rows)
+    yield _table(["Speed-up", "Default", "Tuned", "Target when tuned", "Holds"], rows)
     yield "![Seconds to reach the error, by task and contender](figures/bench_scoreboard.png)"
     for spectrum, heading in ("decaying", "Decaying spectra"), ("flat", "Flat or wide spectra"):
         rows = [
             [f"`{s.task.name}`", s.task.source.title, s.task.title, f"{s.task.error:g}", s.peer]
-            + [_speedup(s, mode) for mode in (TUNED, DEFAULT)]
+            + [_speedup(s, mode) for mode in (DEFAULT, TUNED)]
             for s in table
             if s.task.source.spectrum == spectrum
         ]
         if rows:
             yield f"### {heading}"
-            header = ["Task", "Matrix", "Quantity", "Error", "Best peer", "Tuned", "Default"]
+            header = ["Task", "Matrix", "Quantity", "Error", "Best peer", "Default", "Tuned"]
             yield _table(header, rows)
 
 
@@ -147,7 +147,7 @@ def losses(results: Results) -> dict[str, str]:
         target = 2 if s.task.source.spectrum == "flat" else 1
         if s.speedup(TUNED) < target or s.speedup(DEFAULT) < 1:
             tuned, default = _speedup(s, TUNED), _speedup(s, DEFAULT)
-            found[s.task.name] = f"speed-up over {s.peer}: {tuned} tuned, {default} by default"
+            found[s.task.name] = f"speed-up over {s.peer}: {default} by default, {tuned} tuned"
     for name, record in _cases(results).items():
         missed = _misses(Figure(**f) for f in record.get("figures", ()))
         if missed or "failure" in record:
@@ -257,8 +257,9 @@ def _method(results: Results) -> Blocks:
             if len(cases) < len(results.parts[part]):
                 part += f" ({len(cases)} of {len(results.parts[part])} cases)"
             parts.append(part if names == everyone else f"{part} for {', '.join(sorted(names))}")
-        rows.append([run, results.runs[run]["commit"], "; ".join(parts)])
-    yield _table(["Run (UTC)", "Commit", "Supplies"], rows)
+        blas = ", ".join(results.runs[run].get("blas", ["not recorded"]))
+        rows.append([run, results.runs[run]["commit"], blas, "; ".join(parts)])
+    yield _table(["Run (UTC)", "Commit", "BLAS and its kernels", "Supplies"], rows)
     tasks = results.parts["scoreboard"].values()
     if apart := sum(len({entry["run"] for entry in task.values()}) > 1 for task in tasks):
         yield _prose(f"""

@@ -34,6 +34,12 @@ def use_data(folder: Path | None) -> None:
         os.environ[DATA_VARIABLE] = str(folder.resolve())
 
 
+def standardized(name: str) -> np.ndarray:
+    """The columns of a table but the last, each with mean 0 and standard deviation 1."""
+    X = np.loadtxt(data_file(name), delimiter=",")[:, :-1]
+    return (X - X.mean(axis=0)) / X.std(axis=0)
+
+
 def data_file(name: str) -> Path:
     folder = os.environ.get(DATA_VARIABLE)
     if not folder or not Path(folder, name).exists():
@@ -165,10 +171,10 @@ class Real:
 
     @cached_property
     def given(self):
-        if self.path.suffix == ".mtx":
+        if ".mtx" in self.path.suffixes:
             return scipy.sparse.csr_array(scipy.io.mmread(self.path))
-        X = np.loadtxt(self.path, delimiter=",")[:, :-1]
-        return Points((X - X.mean(axis=0)) / X.std(axis=0), math.sqrt(X.shape[1]))
+        X = standardized(self.path.name)
+        return Points(X, math.sqrt(X.shape[1]))
 
     @cached_property
     def eigenvalues(self) -> np.ndarray:

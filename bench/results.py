@@ -3,16 +3,20 @@
 import json
 import platform
 import subprocess
+from contextlib import suppress
 from datetime import UTC, datetime
-from importlib import metadata
+from importlib import import_module, metadata
 from pathlib import Path
 
-from bench.measure import cores
+from threadpoolctl import threadpool_info
+
+from bench.measure import cores, isolated
 from bench.problems import ROOT
 
-PARTS = "scoreboard", "ratios", "kernels", "scaling"
+PARTS = "scoreboard", "direct", "ratios", "kernels", "scaling"
 _PACKAGES = (
-    "numpy scipy scikit-learn imate gpytorch linear_operator torch scikit-primate matfree jax"
+    "numpy scipy scikit-learn scikit-sparse imate gpytorch linear_operator torch scikit-primate "
+    "matfree jax"
 )
 
 
@@ -34,6 +38,18 @@ def _versions() -> dict[str, str]:
         for found in metadata.distributions(name=package):
             versions.setdefault(package, found.version)
     return versions
+
+
+def blas_kernels() -> list[str]:
+    """Each BLAS of NumPy, SciPy and CHOLMOD, with the kernels that it runs in this process."""
+    for module in "scipy.linalg", "sksparse.cholmod":
+        with suppress(ImportError):
+            import_module(module)
+    return sorted(
+        f"{each['internal_api']} {each['version']} ({each.get('architecture', 'its own choice')})"
+        for each in threadpool_info()
+        if each["user_api"] == "blas"
+    )
 
 
 def _commit() -> str:
@@ -65,6 +81,8 @@ class Results:
         }
 
     def put(self, part: str, case: str, contender: str, value) -> None:
+        if "blas" not in self.runs[self._run]:
+            self.runs[self._run]["blas"] = isolated(blas_kernels)
         self.parts[part].setdefault(case, {})[contender] = {"run": self._run, "value": value}
         runs = {run: self.runs[run] for run in self.contents()}
         draft = self.path.with_suffix(".tmp")

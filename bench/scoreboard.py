@@ -38,7 +38,7 @@ def _prepared(name: str, task: Task, settings: tuple):
     return contenders.load(name).prepare(task, **dict(settings))
 
 
-def _attempt(name: str, task: Task, settings: dict, seed: int, cap: float, cpu: bool = False):
+def run_once(name: str, task: Task, settings: dict, seed: int, cap: float, cpu: bool = False):
     """(seconds, error) of one run. Past the cap, the timer ends this process."""
     warnings.simplefilter("ignore")
     run = _prepared(name, task, tuple(settings.items()))
@@ -69,7 +69,7 @@ def _try(worker: Worker, name: str, task: Task, settings: dict, cap: float, best
     """Run seeds until they are done, the error can no longer be met, or they cost over `best`."""
     times, errors, seeds = [], [], 1
     while len(errors) < seeds and math.hypot(*errors) <= task.error * math.sqrt(seeds):
-        seconds, error = worker(_attempt, name, task, settings, len(errors), cap, True)
+        seconds, error = worker(run_once, name, task, settings, len(errors), cap, True)
         times.append(seconds)
         errors.append(error)
         if min(times) > best:
@@ -134,7 +134,7 @@ class Field(ExitStack):
             workers.append(self._unspun[name])
         for worker in workers:
             time.sleep(SETTLE)
-            outcomes.append(worker(_attempt, name, *attempt))
+            outcomes.append(worker(run_once, name, *attempt))
         return min(outcomes)
 
     def entries(self, task: Task) -> dict[str, dict[str, dict]]:

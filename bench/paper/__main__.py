@@ -2,9 +2,9 @@
 
 import argparse
 import json
-import time
 from pathlib import Path
 
+from bench.measure import isolated
 from bench.paper import common, figure1, figure2, figure3, figure4, figure5
 
 FIGURES = {"1": figure1, "2": figure2, "3": figure3, "4": figure4, "5": figure5}
@@ -44,9 +44,10 @@ def main() -> None:
     for name, saved in records.items():
         figure = FIGURES[name]
         if not args.redraw:
-            start = time.process_time()
-            numbers = figure.measure(args.quick)
-            record = {"quick": args.quick, "cpu": time.process_time() - start, "numbers": numbers}
+            if args.quick:
+                record = common.measured(figure.measure, True)
+            else:  # the times count, so OpenBLAS must be set up as for any benchmark
+                record = isolated(common.measured, figure.measure, False)
             saved.write_text(json.dumps(record, default=lambda array: array.tolist()))
         record = json.loads(saved.read_text(), object_hook=common.with_arrays)
         if record["quick"] != args.quick:

@@ -5,6 +5,7 @@ Gaussian vectors has the same distribution of errors on diag(λ) as on A, and is
 """
 
 import io
+import time
 from pathlib import Path
 
 import numpy as np
@@ -86,3 +87,10 @@ def save(figure, path):
     """As a PNG with a palette, which is a third of the size."""
     figure.savefig(buffer := io.BytesIO(), format="png", dpi=100)
     Image.open(buffer).convert("RGB").quantize(96, Image.Quantize.MAXCOVERAGE).save(path)
+
+
+def measured(measure, quick):
+    """The record of a figure: its numbers, and the CPU seconds that they took."""
+    start = time.process_time()
+    numbers = measure(quick)
+    return {"quick": quick, "cpu": time.process_time() - start, "numbers": numbers}
