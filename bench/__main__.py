@@ -3,8 +3,9 @@
 import argparse
 from pathlib import Path
 
-from bench import contenders, hardware, page, problems, ratios, scaling, tasks
+from bench import cases, contenders, direct, hardware, page, problems, ratios, scaling, tasks
 from bench.contenders import OURS
+from bench.direct.peers import installation
 from bench.measure import isolated
 from bench.results import PARTS, Results
 from bench.scoreboard import Field, describe
@@ -30,6 +31,7 @@ def _options() -> argparse.Namespace:
     add("--tasks", nargs="+", metavar="PATTERN", default=["*"], help="of the scoreboard: 'wine/*'")
     add("--contenders", nargs="+", choices=contenders.NAMES, default=contenders.NAMES)
     add("--cases", nargs="+", metavar="NAME", choices=ratios.CASES, help="of bench.ratios")
+    add("--matrices", nargs="+", metavar="PATTERN", default=["*"], help="of bench.direct: 'mesh-*'")
     add("--scale", type=float, default=1, help="shrink all but the scoreboard, for a trial")
     add("--results", type=Path, metavar="FILE", default=problems.ROOT / "bench" / "results.json")
     add("--docs", type=Path, metavar="DIR", default=problems.ROOT / "docs")
@@ -42,9 +44,12 @@ def main() -> None:
     results = Results(options.results, options.scale)
     if "scoreboard" in options.only:
         _scoreboard(results, options)
+    if "direct" in options.only:
+        for name, record in direct.measure(direct.select(options.matrices), options.scale):
+            results.put("direct", name, installation(), record)
     if "ratios" in options.only:
         for name in options.cases or ratios.CASES:
-            if record := ratios.run(name, options.scale):
+            if record := cases.run(name, ratios.CASES[name], options.scale):
                 results.put("ratios", name, OURS, record)
     if "kernels" in options.only:
         results.put("kernels", "all", OURS, isolated(hardware.measure, options.scale))

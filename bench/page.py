@@ -1,46 +1,21 @@
 """The benchmarks page, written from the stored results."""
 
-import textwrap
 import tomllib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 
 from bench import plots, ratios, scoreboard
 from bench.contenders import EXACT, NAMES, OURS
+from bench.direct import section
 from bench.figures import Figure, amount
 from bench.hardware import BANDWIDTH, GEMM
+from bench.markdown import Blocks, case_table, prose, tabulate, verdict
 from bench.results import Results
 from bench.scoreboard import DEFAULT, TUNED, describe
 from bench.standings import Standing, overall, standings
 from bench.tasks import SCOREBOARD
 
 REASONS = Path(__file__).with_name("reasons.toml")
-Blocks = Iterator[str]
-
-
-def _table(header: list[str], rows: Iterable[list]) -> str:
-    lines = [header, ["---"] * len(header), *rows]
-    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
-
-
-def _prose(text: str) -> str:
-    """Paragraphs and bullets, filled to the width of the other pages."""
-    blocks = (" ".join(block.split()) for block in text.split("\n\n"))
-    options = {"break_on_hyphens": False, "break_long_words": False}
-    return "\n\n".join(
-        textwrap.fill(block, 100, subsequent_indent="  " * block.startswith("- "), **options)
-        for block in blocks
-    ).replace("\n\n- ", "\n- ")
-
-
-def _verdict(figure: Figure) -> list[str]:
-    return [
-        amount(figure.ours, figure.unit),
-        f"{figure.peer}: {amount(figure.theirs, figure.unit)}",
-        amount(figure.ratio, ""),
-        f"{figure.relation} {figure.target:g}",
-        "yes" if figure.holds else "**no**",
-    ]
 
 
 def _speedup(standing: Standing, mode: str) -> str:
@@ -50,17 +25,17 @@ def _speedup(standing: Standing, mode: str) -> str:
 
 def _summary(table: list[Standing]) -> Blocks:
     yield "## Time to a given true error"
-    yield _prose("""
+    yield prose("""
         A speed-up is over the fastest peer that meets the error, at its best settings. "Default"
         is what a user gets: we are given only the tolerance, and pay for finding out that it is
         met. "Tuned" needs the true answer, so no user can count on it: our settings are searched as
-        the peers' are, which compares like with like. The kernels start from the points, so a peer that needs K forms it
-        within its time.""")
+        the peers' are, which compares like with like. The kernels start from the points, so a peer
+        that needs K forms it within its time.""")
     rows = (
-        [f.what, amount(asked.ratio, "") if asked.valid else "error missed", *_verdict(f)[2:]]
+        [f.what, amount(asked.ratio, "") if asked.valid else "error missed", *verdict(f)[2:]]
         for f, asked in zip(overall(table), overall(table, DEFAULT), strict=False)
     )
-    yield _table(["Speed-up", "Default", "Tuned", "Target when tuned", "Holds"], rows)
+    yield tabulate(["Speed-up", "Default", "Tuned", "Target when tuned", "Holds"], rows)
     yield "![Seconds to reach the error, by task and contender](figures/bench_scoreboard.png)"
     for spectrum, heading in ("decaying", "Decaying spectra"), ("flat", "Flat or wide spectra"):
         rows = [
@@ -72,7 +47,7 @@ def _summary(table: list[Standing]) -> Blocks:
         if rows:
             yield f"### {heading}"
             header = ["Task", "Matrix", "Quantity", "Error", "Best peer", "Default", "Tuned"]
-            yield _table(header, rows)
+            yield tabulate(header, rows)
 
 
 def _times(table: list[Standing]) -> Blocks:
@@ -94,11 +69,11 @@ def _times(table: list[Standing]) -> Blocks:
         ]
 
     yield "## Every contender"
-    yield _prose("""
+    yield prose("""
         A time in brackets missed the task's error. A peer has no row where it has no such call, or
         where the matrix is too large to factorise.""")
     rows = (row(s, name) for s in table for name in NAMES if name in s.entries)
-    yield _table(["Task", "Contender", "Default", "Tuned", "Its error", "Its settings"], rows)
+    yield tabulate(["Task", "Contender", "Default", "Tuned", "Its error", "Its settings"], rows)
 
 
 def _cases(results: Results) -> dict[str, dict]:
@@ -110,20 +85,11 @@ def _cases(results: Results) -> dict[str, dict]:
 
 
 def _targets(cases: dict[str, dict]) -> Blocks:
-    def rows():
-        for name, record in cases.items():
-            label = f"`{name}`: {record['title']}"
-            if "failure" in record:
-                yield [label, f"failed: {record['failure']}", "", "", "", "", "**no**"]
-            for i, figure in enumerate(Figure(**f) for f in record.get("figures", ())):
-                what = figure.what + (figure.note and f" ({figure.note})")
-                yield ["" if i else label, what, *_verdict(figure)]
-
     yield "## Targets"
-    yield _prose("""
+    yield prose("""
         `python -m bench.ratios CASE` runs one of these. With ≥ the ratio is a speed-up, theirs to
         ours; with ≤ it is ours to theirs.""")
-    yield _table(["Case", "Figure", "Ours", "Against", "Ratio", "Target", "Holds"], rows())
+    yield case_table((f"`{name}`: {record['title']}", record) for name, record in cases.items())
 
 
 def _misses(figures: Iterable[Figure]) -> list[str]:
@@ -166,7 +132,9 @@ def _losses(results: Results) -> Blocks:
         [f"`{name}`", how, " ".join(why.get(name, "Not profiled.").split())]
         for name, how in losses(results).items()
     ]
-    yield _table(["Case", "Result", "Reason"], rows) if rows else "In none of the cases measured."
+    yield tabulate(["Case", "Result", "Reason"], rows) if rows else "In none of these cases."
+    if results.parts["direct"]:
+        yield "Losses to a factorisation are [with that comparison](#against-direct-methods)."
 
 
 def _kernels(table: dict) -> Blocks:
@@ -181,7 +149,7 @@ def _kernels(table: dict) -> Blocks:
         return [name, *cells, f"{one / two:.2f}", f"{two / single:.2f}"]
 
     yield "## Kernels against the hardware"
-    yield _prose("""
+    yield prose("""
         Each kernel's rate is a share of the limit above it, measured in the same run at the same
         precision and threads. X and Y are 250,000 × 100, the sparse matrix has five entries a row,
         the dense and RBF ones have n = 6,000, and the GEMM is 1,500 cubed. Bytes are those that
@@ -195,7 +163,7 @@ def _kernels(table: dict) -> Blocks:
         for item in table.items()
         if item[1]["limit"] == limit
     )
-    yield _table([*header, "2 threads over 1", "float32 over float64"], rows)
+    yield tabulate([*header, "2 threads over 1", "float32 over float64"], rows)
     yield "![Each kernel as a share of its limit](figures/bench_kernels.png)"
 
 
@@ -207,13 +175,13 @@ def _scaling(table: dict) -> Blocks:
         [name, *(f"{amount(p['seconds'])}, {amount(p['bytes'], 'B')}" for p in points)]
         for name, points in table.items()
     )
-    yield _table(["Call", *sizes], rows)
+    yield tabulate(["Call", *sizes], rows)
     yield "![Time and memory against n](figures/bench_scaling.png)"
 
 
 def _method(results: Results) -> Blocks:
     yield "## How the figures were taken"
-    yield _prose(f"""
+    yield prose(f"""
         - **Error** is relative, as the root mean square over seeds: of the value for a trace, in
         the Frobenius norm for f(A)·B, and of the trace for a low-rank f(A). The truth comes from
         closed forms or dense factorisations. All of the scoreboard is in float64.
@@ -241,13 +209,14 @@ def _method(results: Results) -> Blocks:
         Tuned scikit-learn runs with and without `OPENBLAS_THREAD_TIMEOUT=4`; the faster counts.
         Where the spectrum decays, every low-rank method may answer a trace with that of f(Â).
         `{EXACT}` is a dense Cholesky factorisation where one serves, and otherwise an
-        eigendecomposition, up to n = 5,000. No sparse direct solver is among the peers. On
+        eigendecomposition, up to n = 5,000. No sparse direct solver is on the scoreboard. On
         `nos3/logdet` we answer by SciPy's banded Cholesky, so a user who calls that is no slower.
 
         - **Real data**: wine is the white Wine Quality table (Cortez, Cerdeira, Almeida, Matos and
         Reis; UCI Machine Learning Repository), elevators and kin40k are as in Trefor Evans's
-        `uci_datasets`, and nos3 and 494_bus are from the Harwell–Boeing collection. A kernel is the
-        RBF of the d standardised features, with lengthscale √d.""")
+        `uci_datasets`, and nos3, 494_bus and bcsstk15 are from the Harwell–Boeing collection.
+        Unless it is named, a kernel is the RBF of the d standardised features, with lengthscale
+        √d.""")
     contents, rows = results.contents(), []
     for run, supplied in contents.items():
         parts = []
@@ -259,21 +228,21 @@ def _method(results: Results) -> Blocks:
             parts.append(part if names == everyone else f"{part} for {', '.join(sorted(names))}")
         blas = ", ".join(results.runs[run].get("blas", ["not recorded"]))
         rows.append([run, results.runs[run]["commit"], blas, "; ".join(parts)])
-    yield _table(["Run (UTC)", "Commit", "BLAS and its kernels", "Supplies"], rows)
+    yield tabulate(["Run (UTC)", "Commit", "BLAS and its kernels", "Supplies"], rows)
     tasks = results.parts["scoreboard"].values()
     if apart := sum(len({entry["run"] for entry in task.values()}) > 1 for task in tasks):
-        yield _prose(f"""
+        yield prose(f"""
             In {apart} of the {len(tasks)} scoreboard tasks the contenders were timed in different
             runs, so a drift in the machine's speed enters those speed-ups.""")
     versions = (pair for run in contents for pair in results.runs[run]["versions"].items())
-    yield _prose(f"Versions: {', '.join(' '.join(pair) for pair in dict.fromkeys(versions))}.")
+    yield prose(f"Versions: {', '.join(' '.join(pair) for pair in dict.fromkeys(versions))}.")
 
 
 def _blocks(results: Results, figures: Path) -> Blocks:
     runs = [results.runs[run] for run in results.contents()]
     machines = " and on ".join(dict.fromkeys(run["machine"] for run in runs))
     yield "# Benchmarks"
-    yield _prose(f"""
+    yield prose(f"""
         `python -m bench --data DIR` measures all of this and writes this page; see
         [bench/README.md](../bench/README.md). The figures are from {machines}.""")
     if any(run["scale"] != 1 for run in runs):
@@ -282,8 +251,10 @@ def _blocks(results: Results, figures: Path) -> Blocks:
         plots.scoreboard(table, figures / "bench_scoreboard.png")
         yield from _summary(table)
     if absent := [task.name for task in SCOREBOARD if all(s.task != task for s in table)]:
-        yield _prose(f"Scoreboard tasks that were not measured: {', '.join(absent)}.")
+        yield prose(f"Scoreboard tasks that were not measured: {', '.join(absent)}.")
     yield from _losses(results)
+    if results.parts["direct"]:
+        yield from section.blocks(results, reasons())
     if cases := _cases(results):
         yield from _targets(cases)
     if loops := results.get("kernels", "all").get(OURS):

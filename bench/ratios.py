@@ -6,7 +6,8 @@ a case fails.
 
 import sys
 import time
-from collections.abc import Callable, Iterator
+import warnings
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
@@ -17,24 +18,32 @@ import scipy.sparse
 import scipy.special
 
 import funnystrom as fn
-from bench import hardware, problems, references, scoreboard, tasks
+from bench import cases, hardware, problems, references, scoreboard, tasks
+from bench.cases import Case, Figures
 from bench.contenders import EXACT, OURS
 from bench.figures import Figure, amount
 from bench.measure import Failed, clock, extra_memory, interrupt_latency, isolated, race, resident
 from bench.options import parser_for
-from bench.problems import Laplacian, NoData, Real, cloud, normal
+from bench.problems import Laplacian, Real, cloud, normal
 from bench.scoreboard import TUNED
 from bench.tasks import TRACE, Task, grid
 from funnystrom._matrices import as_matrix
 from funnystrom_core import tall
 from funnystrom_core.threads import serial_blas
 
-Figures = Iterator[Figure]
-CASES: dict[str, Callable[[float], Figures]] = {}
+CASES: dict[str, Case] = {}
+
+_NOISE = 0.1  # the shift, where calls are compared with the plain one
+_NOISE_SPREAD = 4  # the largest of a vector of noise variances, over the least
+_ATOL_PER_ROW = 1e-3  # an rtol would not do, since scaling a matrix moves its logdet
+_SEEDS = 3  # whose times are added up, since each leads to another plan
+_REPEATS = 3  # of a pair of solves, of which the best count
+_STRUCTURE_TARGET = 1.3
+_SUBSTITUTION_TARGET = 0.25  # a second solve with an exact factor, over the first with its factor
 
 
-def case(function: Callable[[float], Figures]) -> Callable[[float], Figures]:
-    """Register a case. Its argument scales the synthetic matrices, and is 1 for the real thing."""
+def case(function: Case) -> Case:
+    """Register a case."""
     CASES[function.__name__.replace("_", "-")] = function
     return function
 
@@ -271,6 +280,85 @@ def kin40k(scale):
     yield Figure("whole process", peak, "the limit", 1e9, "≤", 1, "B", note, estimate.converged)
 
 
+def _noisy_matrices(scale: float) -> dict:
+    """A smooth kernel, a rougher one and a sparse matrix, by name."""
+    return {
+        "RBF, n = 20,000": fn.Kernel(normal(int(20_000 * scale**0.5), 3), lengthscale=2),
+        "Matérn 3/2, n = 6,000": fn.Kernel(
+            normal(int(6000 * scale**0.5), 3), "matern32", lengthscale=2
+        ),
+        "sparse, n = 250,000": Laplacian(250_000 * scale).given,
+    }
+
+
+def _over_plain(name: str, A, variant: Callable, shift) -> Figures:
+    """logdet and solve of variant(A) with this shift, over those of A with the plain one."""
+    n = A.shape[0]
+    calls = {
+        "logdet": partial(fn.logdet, rtol=0, atol=_ATOL_PER_ROW * n),
+        "solve": partial(fn.solve, B=normal(n)),
+    }
+
+    def every_seed(call: Callable, variant: Callable, shift) -> None:
+        with warnings.catch_warnings(action="error"):
+            for seed in range(_SEEDS):
+                call(variant(A), shift=shift, rng=seed)
+
+    for what, call in calls.items():
+        totals = race(
+            partial(every_seed, call, variant, shift),
+            partial(every_seed, call, lambda A: A, _NOISE),
+            lasting=0,
+        )
+        ours, plain = (total / _SEEDS for total in totals)
+        yield Figure(f"{what}, {name}", ours, "the plain call", plain, "≤", _STRUCTURE_TARGET)
+
+
+@case
+def vector_shift(scale):
+    """A noise variance for each row, from 0.05 to 0.2, against shift=0.1"""
+    for name, A in _noisy_matrices(scale).items():
+        exponents = np.random.default_rng(0).uniform(-0.5, 0.5, A.shape[0])
+        yield from _over_plain(name, A, lambda A: A, _NOISE * _NOISE_SPREAD**exponents)
+
+
+@case
+def scaled_kernel(scale):
+    """`2.0 * K` with shift=0.2, against K with shift=0.1"""
+    for name, A in _noisy_matrices(scale).items():
+        if isinstance(A, fn.Kernel):
+            yield from _over_plain(name, A, lambda K: 2.0 * K, 2 * _NOISE)
+
+
+def _two_solves(A, method: str) -> tuple[float, float, str]:
+    """The seconds to factorise and solve, those of a second solve, and what F then holds."""
+    first, second = normal(2, A.shape[0])
+    with warnings.catch_warnings(action="error"):
+        start = time.perf_counter()
+        F = fn.factorize(A, shift=_NOISE, method=method, rng=0)
+        F.solve(first)
+        middle = time.perf_counter()
+        F.solve(second)
+    return middle - start, time.perf_counter() - middle, F.method
+
+
+@case
+def second_solve(scale):
+    """A second `F.solve`, with shift=0.1. Without an exact factor it still has to iterate"""
+    smooth, rough, sparse = _noisy_matrices(scale).items()
+    for (name, A), method in (
+        (smooth, "auto"),
+        (rough, "auto"),
+        (rough, "cholesky"),
+        (sparse, "auto"),
+        (sparse, "cholesky"),
+    ):
+        firsts, seconds, held = zip(*(_two_solves(A, method) for _ in range(_REPEATS)), strict=True)
+        target = _SUBSTITUTION_TARGET if held[0] == "cholesky" else 1
+        what, peer = f'{name}, method="{method}"', "`factorize` and the first"
+        yield Figure(what, min(seconds), peer, min(firsts), "≤", target, note=f"by {held[0]}")
+
+
 @case
 def workers(scale):
     """A matvec that releases the GIL, with two workers"""
@@ -362,41 +450,13 @@ def ctrl_c(scale):
         yield Figure(name, max(isolated(_latencies, name, scale)), "the limit", 1, "≤", 1)
 
 
-def _run_case(name: str, scale: float) -> list[Figure] | None:
-    figures = []
-    try:
-        for figure in CASES[name](scale):
-            print(figure, flush=True)
-            figures.append(figure)
-    except NoData as error:
-        print(f"  skipped: {error}", flush=True)
-        return None
-    return figures
-
-
-def run(name: str, scale: float = 1) -> dict | None:
-    """Run and print one case. The record has "figures" or "failure"; None if it lacks data."""
-    record = {"title": CASES[name].__doc__}
-    print(f"{name}: {record['title']}", flush=True)
-    try:
-        figures = isolated(_run_case, name, scale)
-    except Failed as error:
-        print(f"  FAILED: {error}", flush=True)
-        return record | {"failure": str(error)}
-    return figures and record | {"figures": [figure._asdict() for figure in figures]}
-
-
 def main() -> int:
     parser = parser_for("ratios", __doc__, CASES)
     parser.add_argument("--data", type=Path, metavar="DIR", help="the folder of real data")
     options = parser.parse_args()
     problems.use_data(options.data)
-    records = {name: run(name, options.scale) for name in options.names or CASES}
-    missed = [
-        name
-        for name, record in records.items()
-        if record and ("failure" in record or not all(Figure(**f).holds for f in record["figures"]))
-    ]
+    records = {name: cases.run(name, CASES[name], options.scale) for name in options.names or CASES}
+    missed = [name for name, record in records.items() if record and not cases.holds(record)]
     if missed:
         print(f"\nMissed or failed: {' '.join(missed)}")
     return bool(missed)
