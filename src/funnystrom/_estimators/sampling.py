@@ -126,8 +126,14 @@ class Sampling:
         if doubt > 1 or not self.probes.g.alternating:
             return gauss
         radau = predicted_shape(integrals, 1, n, degree, self.probes.deflated_above)
-        shape = max(gauss, radau._replace(deviation=radau.deviation / 2))
-        return shape._replace(hidden=max(gauss.hidden, radau.hidden))
+        # The weight of a lone eigenvalue varies from probe to probe, and that of a cluster hardly.
+        radii = np.concatenate([each.radius for each in integrals])
+        lone = np.ptp(radii) > radii.mean() and radau.deviation / 2 > gauss.deviation
+        return statistics.Shape(
+            max(gauss.deviation, radau.deviation / 2),
+            radau.skewness if lone else gauss.skewness,
+            max(gauss.hidden, radau.hidden),
+        )
 
 
 def predicted_shape(

@@ -199,9 +199,12 @@ def bounds_excess(situation: Situation, last: Round) -> float:
 
 
 def first_probes(situation: Situation, plan: Plan) -> int:
-    """What a sketch leaves varies less than its spectrum suggests, and so needs more evidence."""
-    least = situation.request.least_probes
-    return max(least, least_probes(situation.goal.confidence, doubtful=plan.deflated))
+    """More than the fewest after a sketch, whose rest varies less than its spectrum suggests.
+
+    Likewise on a budget, which the first batch may use up.
+    """
+    goal, least = situation.goal, situation.request.least_probes
+    return max(least, least_probes(goal.confidence, doubtful=plan.deflated or goal.spends_budget))
 
 
 def probes_wanted(situation: Situation, reading: Reading) -> float:
