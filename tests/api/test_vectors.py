@@ -13,8 +13,8 @@ from support import PRECISIONS, Counted, distance, exact, laplacian, rbf, spectr
 
 import funnystrom as fn
 from funnystrom._krylov import block, chebyshev, recurrence
-from funnystrom._planning import batches
 from funnystrom._matrices import as_matrix
+from funnystrom._planning import batches
 
 FUNCTIONS = [fn.sqrt, fn.log1p, fn.ridge(0.1), np.log, fn.power(-0.5), np.cos, lambda x: np.exp(-x)]
 

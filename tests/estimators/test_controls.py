@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse
+from funnystrom._estimators.controls import Balanced
 from support import exact, laplacian
 
 import funnystrom as fn
 from bench.calibration_cases import uneven
-from funnystrom._estimators.controls import Balanced
 from funnystrom._matrices import as_matrix
 from funnystrom._support.functions import as_function
 

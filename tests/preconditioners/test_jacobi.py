@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 import scipy.sparse
+from funnystrom._estimators.equilibrated import Equilibrium
 from support import PRECISIONS, laplacian
 
 import funnystrom as fn
 from bench.calibration_cases import uneven
-from funnystrom._estimators.equilibrated import Equilibrium
 from funnystrom._matrices import as_matrix
 
 GRAPH, EIGENVALUES = uneven("graph")

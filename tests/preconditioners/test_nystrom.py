@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
+from funnystrom._estimators.probing import Preconditioned, Probing
+from funnystrom._estimators.quantity import Goal, Reading
 from numpy.testing import assert_allclose
 from support import spectrum, with_spectrum
 
-from funnystrom._estimators.probing import Preconditioned, Probing
-from funnystrom._estimators.quantity import Goal, Reading
 from funnystrom._krylov.lanczos import Lanczos
 from funnystrom._krylov.quadrature import Domain, Integrals, integrate
 from funnystrom._matrices import as_matrix

@@ -5,6 +5,8 @@ import warnings
 import numpy as np
 import pytest
 import scipy.sparse
+from funnystrom._planning.course import Course
+from funnystrom._planning.deflation import Deflation
 from hypothesis import given
 from hypothesis import strategies as st
 from support import rbf
@@ -12,8 +14,6 @@ from support import rbf
 import funnystrom as fn
 from funnystrom._estimators.trace import trace_bounds
 from funnystrom._matrices import as_matrix
-from funnystrom._planning.course import Course
-from funnystrom._planning.deflation import Deflation
 from funnystrom._sketches.enclosure import Enclosure
 from funnystrom._sketches.pivoted import Pivoted
 

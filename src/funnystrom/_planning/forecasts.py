@@ -14,9 +14,10 @@ from funnystrom._planning.history import History, Round, Situation, on_last_rout
 from funnystrom._planning.work import (
     Work,
     closing_cost,
+    growth_cost,
     look_cost,
     offer_of,
-    sketch_cost,
+    opening_cost,
     step_cost,
 )
 from funnystrom._support.functions import identity
@@ -32,7 +33,10 @@ _BELOW_SAMPLING = 0.1  # of the final sampling error; a smaller truncation is no
 _FAR_OFF = 1e9  # tolerances; a cap that keeps forecasts finite
 _SPARE_PROBES = 1.1  # since one more batch costs more than a few more probes
 _LEAST_ROOM = 0.25  # of the tolerance, that probes are planned for whatever else takes it up
+_WIDE_BRACKETS = 4  # times as much as the probes themselves, the midpoints of such may vary
+_BASELINE = 0.8  # of its steps; a later look is too near to show a batch's rate of progress
 _VECTOR_PROBES = 4  # times the fewest, as a first guess for a diagonal
+_OPTIMISM = 10  # by which the controls may shrink the deviation that a sketch suggests
 
 
 def spent(situation: Situation, history: History, plan: Plan, products: int) -> float:
@@ -44,10 +48,14 @@ def spent(situation: Situation, history: History, plan: Plan, products: int) -> 
         offer = offer_of(system, plan)
         return last.spent + (offer.build if offer else routes.eigen_cost(situation))
     if not plan.batches:
-        return last.spent + sketch_cost(plan.sketch, system.A, plan.rank) * bool(plan.growth)
+        before = last.decay.columns if last.decay else 0
+        after = min(before + products - last.products, plan.rank)
+        return last.spent + growth_cost(plan.sketch, system.A, before, after) * (after > before)
     batch = plan.batches[-1]
     steps = (products - last.products) / batch.columns
     stepping = steps * step_cost(system, request, plan, batch.columns)
+    if len(plan.batches) != len(last.plan.batches):
+        stepping += opening_cost(system, request, plan, batch.columns)
     return last.spent + stepping + look_cost(request, batch.steps, batch.columns, batch.method)
 
 
@@ -61,11 +69,22 @@ def remaining(situation: Situation, history: History) -> Work:
     cost = 0.0
     if columns and steps:
         cost = steps * step_cost(situation.system, request, plan, columns)
+        cost += opening_cost(situation.system, request, plan, columns)
         cost += closing_cost(request, steps, columns)
     if rounds and (left := steps - (batch := last.plan.batches[-1]).steps) > 0:
         cost += left * step_cost(situation.system, request, plan, batch.columns)
         cost += closing_cost(request, steps, batch.columns)
     return Work(cost, columns, steps, bool(rounds))
+
+
+def least_work(situation: Situation, last: Round) -> float:
+    """The cost of a first batch of one step, which no rank can save short of the bounds from Â."""
+    system, request = situation.system, situation.request
+    if last.decay is None or not request.least_probes:
+        return 0.0
+    plan = routes.usual(situation, last)
+    k = first_probes(situation, plan)
+    return opening_cost(system, request, plan, k) + step_cost(system, request, plan, k)
 
 
 # Steps.
@@ -91,13 +110,14 @@ def excess(situation: Situation, last: Round) -> float:
 
 
 def steps_left(situation: Situation, rounds: History) -> float:
-    """For the last batch, from its last two looks and at a geometric rate. 0 if they show none."""
+    """For the last batch, from two of its looks and at a geometric rate. 0 if they show none."""
     looks = [
         (each.plan.batches[-1].steps, excess(situation, each))
-        for each in rounds[-2:]
+        for each in rounds
         if len(each.plan.batches) == len(rounds[-1].plan.batches)
     ]
-    (before, earlier), (steps, now) = looks[0], looks[-1]
+    steps, now = looks[-1]
+    before, earlier = max((each for each in looks if each[0] <= _BASELINE * steps), default=looks[0])
     if not (1 < now < earlier < math.inf and before < steps):
         return 0.0
     return math.log(now) * (steps - before) / math.log(earlier / now)
@@ -160,7 +180,8 @@ def _prior_steps(situation: Situation, last: Round) -> float:
         # Quadrature narrows the bounds from Â to half the tolerance, with twice the digits of CG.
         width = _WIDEST_BOUNDS if situation.goal.budget else bounds_excess(situation, last)
         digits = math.log10(2 * min(max(width, 1), _WIDEST_BOUNDS))
-        return 1 + _cg_steps(_condition(situation, last), digits / 2)
+        steeper = request.inverse  # 1/x takes about a step more than log x
+        return steeper + _cg_steps(_condition(situation, last), digits / 2)
     if decay is None or not helpful:
         return _FLAT_STEPS
     with np.errstate(all="ignore"):
@@ -214,15 +235,29 @@ def probes_wanted(situation: Situation, reading: Reading) -> float:
     )
     fixed = reading.rounding + min(reading.truncation, tolerance / 2)
     room = max(tolerance - fixed, _LEAST_ROOM * tolerance, reading.rounding)
-    # The midpoints of wide brackets vary more than the probes themselves.
-    sampling = max(reading.sampling - reading.truncation * (reading.truncation > tolerance), 0)
-    if reading.singular or math.isnan(sampling):
-        return reading.probes_needed
+    sampling = reading.sampling
+    if not math.isfinite(sampling + reading.size):
+        return max(reading.probes_needed, reading.probes + 1)
+    if reading.truncation > tolerance and not reading.singular:
+        sampling = max(sampling - reading.truncation, sampling / _WIDE_BRACKETS)
     ratio = min(sampling / room, _FAR_OFF) if room else _FAR_OFF
     wanted = _SPARE_PROBES * reading.probes * ratio**2
     if reading.probes < reading.probes_trusted:
         wanted = min(wanted, reading.probes_trusted)
     return max(wanted, reading.probes_needed)
+
+
+def _prior_probes(situation: Situation, last: Round, first: int) -> float:
+    """For a diagonal, whose samples are off by about ‖f(A) − f(Â)‖_F each."""
+    f, decay, n = situation.request.f, last.decay, situation.system.n
+    if decay is None or f.has_pole or not 0 < decay.residual_norm <= decay.missing < math.inf:
+        return _VECTOR_PROBES * first
+    rises = np.abs(f.attempt(np.append(decay.residual_norm, decay.eigenvalues)) - f.at_zero)
+    deviation = float(rises[0]) * math.sqrt(decay.missing / decay.residual_norm)
+    size = (float(rises[1:].sum()) + n * abs(f.at_zero)) / math.sqrt(n)
+    tolerance = _OPTIMISM * situation.goal.tolerance(size)
+    ratio = min(deviation / tolerance, _FAR_OFF) if tolerance > 0 and deviation > 0 else 0.0
+    return max(ratio**2, _VECTOR_PROBES * first)
 
 
 def _columns_left(situation: Situation, history: History, steps: float) -> float:
@@ -235,7 +270,8 @@ def _columns_left(situation: Situation, history: History, steps: float) -> float
     first = first_probes(situation, routes.usual(situation, last))
     sampled = next((each for each in reversed(history) if each.outcome.reading.probes > 1), None)
     if sampled is None:
-        return first * (_VECTOR_PROBES if request.vector else 1) - sum(b.columns for b in batches)
+        wanted = _prior_probes(situation, last, first) if request.vector else first
+        return wanted - sum(batch.columns for batch in batches)
     wanted = probes_wanted(situation, sampled.outcome.reading)
     if batches and sampled.plan.route == last.plan.route:
         return max(wanted - sum(batch.columns for batch in batches), 0)

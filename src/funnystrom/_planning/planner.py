@@ -32,9 +32,9 @@ def revise(situation: Situation, history: History) -> Plan | None:
     work = forecasts.remaining(situation, history)
     growth = ranks.next_growth(situation, history, work)
     left = min(work.cost, ranks.outlay(situation, history, growth))
-    # The work so far counts too, since it shows that forecasts may be that far off. So iterating
-    # never goes on past the cost of factorising.
-    allowance = max(left, last.spent + min(left, last.spent))
+    # The work so far counts too, so iterating never goes on past the cost of factorising, however
+    # far off its forecasts are.
+    allowance = last.spent + left
     if direct := routes.direct(situation, history, allowance):
         return direct
     if growth:

@@ -8,6 +8,7 @@ import itertools
 import math
 from bisect import bisect_right
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -15,10 +16,10 @@ from funnystrom._estimators.plan import Growth, Plan
 from funnystrom._matrices import Matrix
 from funnystrom._planning import forecasts, routes
 from funnystrom._planning.history import History, Round, Situation
-from funnystrom._planning.work import Work, product_cost, sketch_cost
+from funnystrom._planning.work import Work, growth_cost, product_cost, sketch_cost
 from funnystrom._preconditioners import Nystrom
 from funnystrom._sketches import Pivoted, Products, SignProducts, Sketcher
-from funnystrom._support import checks, costs
+from funnystrom._support import checks
 from funnystrom._support.functions import Function
 from funnystrom_core.arrays import Array
 
@@ -34,6 +35,7 @@ _MOST_OF_N = 2 / 3  # beyond this rank, an exact route is as cheap
 
 _SHARE = 0.6  # of the cost of the work that is left, which the sketch may cost as well
 _LEAST_GROWTH = 1.25  # less is not worth a look
+_FAST_GROWTH = 4  # in place of a doubling, while twice that rank is still affordable
 _ROUNDING_UP = 1.4  # a doubling this near to all that is affordable takes that instead
 _ONE_MORE_DOUBLING = 4  # times the cost of a rank
 _STILL_DECAYING = 1.5  # the middle eigenvalue of Â over its last
@@ -46,8 +48,8 @@ _NEARLY_ALL = 0.9  # of the trace
 
 _AIM = 0.96  # of a tolerance, since the value that it is relative to is yet to be found
 _LEAST_AIM, _LEAST_COLUMNS = 1.2, 16  # the least growth that is aimed at one, as a factor and a sum
-_COLUMN_AIM = 4.0, 1.2  # the furthest such growth, and the factor to spare, for a sketch by columns
-_PRODUCT_AIM = 2.0, 1.05  # and for one by products
+_SPARE = 1.05  # on the rank that should meet it
+_SPARE_COLUMNS = 1.4  # on top of that for a sketch by columns, which stops by itself
 _OPTIMISM = 1.25  # on the trace that each further column may capture, before giving up
 
 
@@ -91,52 +93,67 @@ def _rank(last: Round) -> int:
 
 def next_growth(situation: Situation, history: History, work: Work) -> Growth | None:
     """The next stage, if one pays."""
-    last, A = history[-1], situation.system.A
-    plan, rank = last.plan, _rank(last)
+    last = history[-1]
     if not _may_grow(situation, last, work):
         return None
-    left = situation.budget - last.products
-    most = min(rank + left - _reserve(situation, plan, work), _MOST_OF_N * A.n)
-    allowance = min(work.cost, product_cost(situation.system, left) if left < math.inf else left)
-    wish = 0.0
-    if situation.goal.budget and (
-        work.columns * work.steps >= left or situation.goal.spends_budget
-    ):
-        most, allowance, wish = min(most, _BUDGET_SHARE * situation.budget), math.inf, 4 * rank
-        if not rank and _is_mostly_diagonal(situation, int(most)):
-            return None
-    ranks = range(int(max(min(most, largest_rank(plan.sketch, A)), 0)) + 1)
-    affordable = (
-        bisect_right(ranks, _SHARE * allowance, key=lambda k: _cost(situation, plan, k)) - 1
-    )
-
+    rank, aim = _rank(last), _rank_for_bounds(situation, history)
+    affordable = _affordable_rank(situation, last, work, finishes=aim is not None)
+    by_columns = last.plan.sketch.by_columns
     if last.decay is None:
-        pilot = FIRST_RANK * (2 if plan.sketch.by_columns else 1)
+        pilot = min(FIRST_RANK * (2 if by_columns else 1), situation.system.n)
         if situation.insists:
-            return Growth(min(pilot, A.n))
-        return Growth(min(affordable, pilot)) if affordable >= FIRST_RANK // 2 else None
+            return Growth(pilot)
+        useless = _is_short(situation, last, work) and _is_mostly_diagonal(situation, affordable)
+        return None if useless or affordable < FIRST_RANK // 2 else Growth(min(affordable, pilot))
+
     values = last.decay.eigenvalues
     decays = values[len(values) // 2] > _STILL_DECAYING * values[-1]
     ends_soon = last.decay.missing <= 2 * affordable * last.decay.residual_norm
-    if affordable < _LEAST_GROWTH * rank or not (decays or ends_soon):
+    if affordable < min(_LEAST_GROWTH * rank, aim or math.inf) or not (decays or ends_soon):
         return None
-    wish = max(wish or _rank_for_bounds(situation, history) or 2 * rank, _LEAST_GROWTH * rank)
+    if _is_short(situation, last, work):
+        wish = _FAST_GROWTH * rank
+    elif aim:
+        wish = _with_spare(last.plan, aim)
+    else:  # a sketch by columns stops by itself, so it can skip a look
+        wish = rank * (_FAST_GROWTH if by_columns and 2 * _FAST_GROWTH * rank <= affordable else 2)
     takes_all = wish >= 2 * rank and affordable < _ROUNDING_UP * wish
-    return Growth(
-        affordable if takes_all else min(math.ceil(wish), affordable), _target(situation, history)
+    return Growth(affordable if takes_all else min(wish, affordable), _target(situation, history))
+
+
+def _is_short(situation: Situation, last: Round, work: Work) -> bool:
+    """Whether the budget will end the call, so that only products count and not time."""
+    goal, left = situation.goal, situation.budget - last.products
+    return goal.spends_budget or (goal.budget is not None and work.columns * work.steps >= left)
+
+
+def _affordable_rank(situation: Situation, last: Round, work: Work, finishes: bool) -> int:
+    """The largest that the budget, the memory and the work that it can save allow."""
+    plan, rank, system = last.plan, _rank(last), situation.system
+    left = situation.budget - last.products
+    most = min(rank + left - _reserve(situation, plan, work), _MOST_OF_N * system.n)
+    most = max(min(most, largest_rank(plan.sketch, system.A)), 0)
+    if _is_short(situation, last, work):
+        return int(min(most, _BUDGET_SHARE * situation.budget))
+    allowance = min(work.cost, product_cost(system, left) if left < math.inf else left)
+    if finishes:
+        before = rank
+    else:  # after any growth there is still a batch to run
+        before, allowance = 0, _SHARE * (allowance - forecasts.least_work(situation, last))
+    ranks = range(int(most) + 1)
+    return (
+        bisect_right(ranks, allowance, key=partial(growth_cost, plan.sketch, system.A, before)) - 1
     )
-
-
-def _cost(situation: Situation, plan: Plan, rank: int) -> float:
-    return sketch_cost(plan.sketch, situation.system.A, rank) + costs.SKETCH_OVERHEAD
 
 
 def outlay(situation: Situation, history: History, growth: Growth | None) -> float:
     """The cost of this growth and one more doubling, unless it should meet the tolerance itself."""
     if growth is None:
         return math.inf
-    enough = (_rank_for_bounds(situation, history) or math.inf) <= growth.rank
-    return _cost(situation, history[-1].plan, growth.rank) * (1 if enough else _ONE_MORE_DOUBLING)
+    last, aim = history[-1], _rank_for_bounds(situation, history) or math.inf
+    rank = int(min(aim, growth.rank))
+    cost = growth_cost(last.plan.sketch, situation.system.A, _rank(last), rank)
+    return cost * (1 if aim <= growth.rank else _ONE_MORE_DOUBLING)
 
 
 def _may_grow(situation: Situation, last: Round, work: Work) -> bool:
@@ -210,7 +227,7 @@ def _rank_for_bounds(situation: Situation, history: History) -> int | None:
     """The rank at which the error, continued as a power law, meets the tolerance, if that is near.
 
     A power that has been rising, as that of an exponential decay does, is taken to rise on. A sketch
-    by columns stops by itself, so it may aim further and with more to spare.
+    by columns stops by itself, so it may aim further.
     """
     points, tolerance = _course(history), _tolerance(situation, history)
     rates = [
@@ -221,11 +238,15 @@ def _rank_for_bounds(situation: Situation, history: History) -> int | None:
         return None
     rank, _, error = points[-1]
     rate = rates[-1] * min(max(rates[-1] / (rates[0] or math.inf), 1), 2)
-    furthest, spare = _COLUMN_AIM if history[-1].plan.sketch.by_columns else _PRODUCT_AIM
-    logarithm = math.log(spare) + math.log(error / tolerance) / rate
+    furthest = _FAST_GROWTH if history[-1].plan.sketch.by_columns else 2
+    logarithm = math.log(_SPARE) + math.log(error / tolerance) / rate
     if logarithm >= math.log(furthest):
         return None
     return max(math.ceil(rank * max(math.exp(logarithm), _LEAST_AIM)), rank + _LEAST_COLUMNS)
+
+
+def _with_spare(plan: Plan, aim: int) -> int:
+    return math.ceil(aim * _SPARE_COLUMNS) if plan.sketch.by_columns else aim
 
 
 # For an approximation.
@@ -247,7 +268,8 @@ def for_approximation(situation: Situation, history: History) -> Plan | None:
     assert bounds is not None
     if last.decay.exhausted or rank >= limit or is_hopeless(situation, history):
         return None
-    goal = min(_rank_for_bounds(situation, history) or 2 * rank, limit)
+    aim = _rank_for_bounds(situation, history)
+    goal = min(_with_spare(plan, aim) if aim else 2 * rank, limit)
     return replace(plan, growth=(*plan.growth, Growth(goal, _target(situation, history))))
 
 

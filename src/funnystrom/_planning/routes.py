@@ -4,6 +4,8 @@ import math
 import sys
 from dataclasses import replace
 
+import numpy as np
+
 from funnystrom._estimators.eigen import Eigendecomposition
 from funnystrom._estimators.plan import Plan
 from funnystrom._estimators.task import Iteration
@@ -20,6 +22,7 @@ _SPENDING = 100  # times the cost of a budget's products, for an exact answer wi
 _DECAY = 3  # λ₁ over ‖A − Â‖, from which Â is worth its sweeps
 _NEAR_THE_END = 4  # times the rank so far, in which the rest of the trace would be used up
 _FEW_NEIGHBOURS = 32  # ‖M‖ after Jacobi scaling, up to which a sketch has no outliers to remove
+_FEW_ROWS = 1 / 64  # of all; so few above the shift make a sketch that a step hardly notices
 _PAYBACK = 8  # times its cost and the work thrown away, for a stronger preconditioner
 _SLOW = 200  # steps, below which such a one saves no more of them than it costs
 
@@ -109,6 +112,8 @@ def scaling_suffices(situation: Situation) -> bool:
     system = situation.system
     radii, diagonal = system.A.survey.radii, system.S.diagonal
     if not _may_use(situation, Jacobi) or radii is None or diagonal is None:
+        return False
+    if np.mean(diagonal > 2 * system.shift) < _FEW_ROWS:  # A is of low rank beside the shift
         return False
     if system.A.sparse is not None and system.A.sparse.rows.longest <= _FEW_NEIGHBOURS:
         return True

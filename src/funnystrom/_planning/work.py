@@ -18,6 +18,7 @@ _SWEEPS = {  # over the block, in one step and apart from the product
     Iteration.ACTION: 6,
     Iteration.DRAW: 6,
 }
+_OPENING_BLOCKS = 12  # that are written anew before a batch's first step is over
 _LOOK_COLUMNS = 2  # of a block of actions, at the cost of which all its looks are priced
 
 
@@ -53,6 +54,13 @@ def step_cost(system: System, request: Request, plan: Plan, k: float) -> float:
     return cost + costs.STEP_OVERHEAD
 
 
+def opening_cost(system: System, request: Request, plan: Plan, k: float) -> float:
+    """That of drawing a batch, and of its controls. After a sketch these take a step of their own."""
+    blocks = _OPENING_BLOCKS * system.n * k * costs.FRESH_MEMORY
+    offer = offer_of(system, plan) if plan.deflated and request.least_probes else None
+    return blocks + (offer.build + offer.solve(math.ceil(2 * k)) if offer else 0.0)
+
+
 def look_cost(request: Request, steps: float, k: float, method: Method = Method.LANCZOS) -> float:
     """That of finding the error of a batch after so many steps."""
     constant, square = costs.QUADRATURE
@@ -72,6 +80,13 @@ def closing_cost(request: Request, steps: float, k: float) -> float:
             costs.ACTION_COLUMN + costs.ACTION_LOOK * steps**2
         )
     return 2 * look_cost(request, steps, k)
+
+
+def growth_cost(kind: type[Sketcher], A: Matrix, before: int, after: int) -> float:
+    """That of more columns, and of finding the eigenvalues anew."""
+    repeated = (costs.PIVOTED_CORE if kind is Pivoted else costs.SKETCH_CORE) * before**3
+    paid = sketch_cost(kind, A, before) - repeated if before else 0.0
+    return sketch_cost(kind, A, after) - paid + costs.SKETCH_OVERHEAD
 
 
 def sketch_cost(kind: type[Sketcher], A: Matrix, k: int) -> float:

@@ -23,7 +23,7 @@ from funnystrom_core.arrays import Array, converted
 
 MEMORY_SHARE = 0.8  # that a factor may take; the rest is for blocks, and for the user
 _LOOKING_SHARE = 0.05  # of the allowance, which may go on a band that turns out to be too wide
-_FORECAST_ERROR = 3  # by which a forecast of the fill is taken to be too high
+_FORECAST_ERROR = 1.5  # by which a forecast of the fill is taken to be too high
 
 # These bear on the errors that are reported.
 _FACTOR_ROUNDINGS = 4  # of ε·√(the length of a row of the factor), in a matrix with unit diagonal
@@ -286,7 +286,7 @@ class SparseCholesky(Cholesky):
             fill = system.fill_forecast
             if ordering + cls._build_cost(fill.entries, fill.flops) / _FORECAST_ERROR > allowance:
                 return None
-            if 8 * fill.entries / _FORECAST_ERROR > checks.memory_size():
+            if 8 * fill.entries / _FORECAST_ERROR**2 > checks.memory_size():
                 return None
         analysis, memory = system.analysis, MEMORY_SHARE * checks.memory_size()
         if analysis.bytes > memory:

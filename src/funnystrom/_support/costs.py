@@ -36,7 +36,7 @@ PIVOT_DRAW = 10  # for one row and one pivot, to keep the running sum that pivot
 
 # For a dense problem of order n, over n³.
 SKETCH_CORE = 60  # the two eigenproblems and the factor at the end of a sketch by products
-PIVOTED_CORE = 15  # the one eigenproblem at the end of a pivoted one
+PIVOTED_CORE = 10  # the one eigenproblem at the end of a pivoted one
 CHOLESKY = 0.45
 INVERSE = 0.5  # the diagonal of the inverse, from the Cholesky factor
 EIGENVALUES = 5
