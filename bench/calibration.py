@@ -1,9 +1,9 @@
-"""Do the intervals hold? Many seeds on every kind of spectrum, call, input, precision and confidence.
+"""Do the intervals hold? Many seeds on each spectrum, call, input, precision and confidence.
 
     python -m bench.calibration [--data DIR] [--seeds 200] [--only WORD ...]
 
-A case passes if its misses are consistent with its confidence, both of the interval and, in the runs
-that converged, of the tolerance. At 95% its median half-width must also be within 4 times the RMS
+A case passes if its confidence explains how often it misses the interval and, in the runs that
+converged, the tolerance. At 95% its median half-width must also be within 4 times the RMS
 error, where sampling makes up most of the interval.
 """
 
@@ -38,7 +38,7 @@ class Outcome:
     confidence: float
     runs: int
     missed: float
-    """The runs whose interval missed the truth. For a vector, each counts by its share of entries."""
+    """The runs whose interval missed the truth. A vector counts by its share of misses."""
     exceeded: int
     """The runs that converged, and yet were outside their tolerance."""
     padding: float
@@ -86,7 +86,8 @@ def run_named(data: Path | None, seeds: int, name: str) -> tuple[Outcome, float]
 
 def summary(results: list[tuple[Case, Outcome]]) -> Iterator[str]:
     """A Markdown table with the worst case of each group."""
-    yield "| Group | Confidence | Cases | Least covered | Least within tolerance | Most half-width / RMS |"
+    worst = "Least covered | Least within tolerance | Most half-width / RMS"
+    yield f"| Group | Confidence | Cases | {worst} |"
     yield "|---|---|---|---|---|---|"
     for name, confidence in dict.fromkeys((case.group, each.confidence) for case, each in results):
         group = [o for case, o in results if (case.group, o.confidence) == (name, confidence)]
@@ -113,9 +114,10 @@ def main() -> int:
             chosen, executor.map(task, map(str, chosen)), strict=True
         ):
             results.append((case, outcome))
+            mark = "*" if outcome.sampled else " "
             print(
                 f"{case!s:72} missed {outcome.missed:4.1f} exceeded {outcome.exceeded:2} "
-                f"of {outcome.runs:4}  padding {outcome.padding:6.1f}{'*' if outcome.sampled else ' '} "
+                f"of {outcome.runs:4}  padding {outcome.padding:6.1f}{mark} "
                 f"converged {outcome.converged:4.0%}  {outcome.method:16} {seconds:5.1f} s"
                 f"{'' if outcome.holds else '  FAILS'}",
                 flush=True,

@@ -1,4 +1,4 @@
-"""The cases of the calibration. The truth is about each matrix as it is stored, in its precision."""
+"""The cases of the calibration. The truth is that of each matrix as stored, in its precision."""
 
 import itertools
 from collections.abc import Callable, Iterator

@@ -128,9 +128,8 @@ def error(
             tails = np.append(np.cumsum(function.at(values)[::-1])[::-1], 0)
             total = tails[0]
             color = _draw(ax, products, abs(1 - traces / total), f"error, q = {q}", marker="o")
-            _draw(
-                ax, products, tails[sizes] / total, "best of that rank", color=color, linestyle=":"
-            )
+            best = tails[sizes] / total
+            _draw(ax, products, best, "best of that rank", color=color, linestyle=":")
             means = np.array([_mean_bound(values, function, rank, q) for rank in sizes])
             _draw(ax, products, means / total, "bound on the mean", color=color, linestyle="--")
         _draw(ax, products, (high - traces) / total, "sure bound", color=color, linestyle="-.")

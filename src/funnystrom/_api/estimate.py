@@ -63,9 +63,8 @@ class Estimate(Generic[V]):
         if not spec:
             return repr(self)
         if np.ndim(self.value):
-            return np.array2string(
-                np.asarray(self.value), formatter={"all": lambda x: format(x, spec)}
-            )
+            entries = np.asarray(self.value)
+            return np.array2string(entries, formatter={"all": lambda x: format(x, spec)})
         return format(self.value, spec)
 
     def __float__(self) -> float:

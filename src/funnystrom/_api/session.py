@@ -121,7 +121,7 @@ def report(
 
 
 def _interval(reading: Reading, system: System) -> tuple[Any, tuple[Any, Any]]:
-    """The value and the two ends. Those of a vector have the type of A, and are rounded outwards."""
+    """The value and the two ends. A vector's ends are rounded outwards, to the type of A."""
     value = reading.value
     widths = reading.error if reading.widths is None or reading.singular else reading.widths
     with np.errstate(invalid="ignore", over="ignore"):

@@ -26,8 +26,8 @@ def rounding(system: System) -> str:
 def singular(system: System) -> str:
     if system.shift:
         return (
-            f"A + shift·I cannot be told from a singular matrix: rounding in {system.A.dtype} is as "
-            f"large as the shift of {system.shift:.2g}; give a larger shift, or A in float64"
+            f"A + shift·I cannot be told from a singular matrix: rounding in {system.A.dtype} "
+            f"is as large as the shift of {system.shift:.2g}; give a larger shift, or A in float64"
         )
     return (
         f"A is singular, or could not be told from a singular matrix in {_precision(system)} "
@@ -59,9 +59,8 @@ def of_columns(system: System, rtol: float, reading: Reading) -> str:
         cause = f"f(A) is that sensitive to the eigenvalues of A, and {rounding(system)}"
     else:
         cause = f"{MOST_STEPS:,} Lanczos steps are too few, or A's products do not repeat"
-    return (
-        f"rtol={rtol:g} was not reached, and the error may be {reading.error * rtol:.2g}: {cause}"
-    )
+    error = reading.error * rtol
+    return f"rtol={rtol:g} was not reached, and the error may be {error:.2g}: {cause}"
 
 
 def of_solve(system: System, rtol: float, reading: Reading) -> str:

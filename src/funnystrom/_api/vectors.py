@@ -226,9 +226,8 @@ def sample(
     """
     matrix, precision = as_matrix(A), checks.flag("precision", precision)
     system = System.of(matrix, arguments.shift_of(shift, matrix.n), inverted=precision)
-    return sample_in(
-        Session(system), size, mean, precision, rtol, randomness.key_from(rng), progress
-    )
+    seed = randomness.key_from(rng)
+    return sample_in(Session(system), size, mean, precision, rtol, seed, progress)
 
 
 def sample_in(

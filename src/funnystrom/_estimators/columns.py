@@ -69,14 +69,14 @@ class Problem:
 
 
 class _Verdict(NamedTuple):
-    """On a batch's columns: their truncation over its room, and their rounding over the tolerance."""
+    """For each column: its truncation over the room for it, and its rounding in tolerances."""
 
     excess: Array
     rounding_excess: Array
 
 
 class ColumnTask(Task):
-    """Subclasses say how a batch starts, what error its columns may have, and what becomes of them."""
+    """Subclasses start each batch, set the error allowed in its columns, and collect them."""
 
     def __init__(self, workspace: Workspace, goal: Goal) -> None:
         super().__init__(workspace, goal)
@@ -149,9 +149,7 @@ class ColumnTask(Task):
 
         block, errors = action.result()
         self._open, self._settled = None, self._settled + 1
-        degree = (
-            self._series_degree(errors, batch) if batch.method is not Method.BLOCK else math.inf
-        )
+        degree = math.inf if batch.method is Method.BLOCK else self._series_degree(errors, batch)
         self.collect(batch, block, errors)
         self._last = Outcome(rounding_excess=rounding_excess, series_degree=degree)
 
@@ -169,18 +167,14 @@ class ColumnTask(Task):
 
     def _series_degree(self, errors: Errors, batch: Batch) -> float:
         """That which would have met the tolerance in every column of this batch."""
-        last = (
-            self.request.columns is not None and batch.first + batch.columns == self.request.columns
-        )
+        last = batch.first + batch.columns == self.request.columns
         if last or self.problem is None or errors.norms is None or self.problem.series is None:
             return math.inf
         used = errors.norms > 0
-        error = np.min(self.allowed(errors)[used] / errors.norms[used], initial=math.inf)
-        return (
-            self.problem.series.degree_for(_SERIES_MARGIN * float(error))
-            if used.any()
-            else math.inf
-        )
+        if not used.any():
+            return math.inf
+        error = float(np.min(self.allowed(errors)[used] / errors.norms[used]))
+        return self.problem.series.degree_for(_SERIES_MARGIN * error)
 
 
 class BlockTask(ColumnTask):
@@ -205,16 +199,8 @@ class BlockTask(ColumnTask):
         """Note the errors of columns that have gone into the result."""
         allowed = self.allowed(errors)
         self._singular |= errors.singular and self.request.f.has_pole
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            for shares, part in (
-                (self._truncation, errors.truncation),
-                (self._rounding, errors.rounding),
-            ):
-                shares[columns] = np.nan_to_num(
-                    np.where(part == 0, 0, part / allowed),
-                    nan=_UNKNOWN_ERROR,
-                    posinf=_UNKNOWN_ERROR,
-                )
+        self._truncation[columns] = _in_tolerances(errors.truncation, allowed)
+        self._rounding[columns] = _in_tolerances(errors.rounding, allowed)
 
     def reading(self) -> Reading:
         """That of the worst column."""
@@ -231,6 +217,12 @@ class BlockTask(ColumnTask):
         n, k = self.shape
         width = max(_DIRECT_ENTRIES // n, 1)
         return (slice(start, min(start + width, k)) for start in range(0, k, width))
+
+
+@np.errstate(divide="ignore", invalid="ignore", over="ignore")
+def _in_tolerances(error: Array, allowed: Array) -> Array:
+    shares = np.where(error == 0, 0, error / allowed)
+    return np.nan_to_num(shares, nan=_UNKNOWN_ERROR, posinf=_UNKNOWN_ERROR)
 
 
 def sample_tolerance(goal: Goal, size: Array | float) -> Array:

@@ -54,7 +54,7 @@ class _Moments:
         self._sums += samples.sum(axis=1)
         self._squares += np.einsum("ij,ij->i", samples, samples)
         if not self.count and (pairs := min(k, _SHAPE_PROBES) // 2) >= 2:
-            # It shows in the angles between independent differences. A third of it is on the safe side.
+            # The angles between independent differences show `terms`. We take a third, to be safe.
             gram = tall.gram(samples[:, : 2 * pairs : 2] - samples[:, 1 : 2 * pairs : 2])
             across = np.mean(gram[np.triu_indices(pairs, 1)] ** 2)
             self.terms = max(gram.diagonal().mean() ** 2 / (3 * across), 1) if across else 1
@@ -110,13 +110,12 @@ class Diagonal(ColumnTask):
 
     def allowed(self, errors: Errors) -> Array:
         assert self._probes is not None
-        # A sample is at most about √n times as long as the diagonal, which is all there is at first.
-        size = self._size or self._probes.gain(errors) * errors.lengths / math.sqrt(
-            len(self._probes.base)
-        )
+        gain, n = self._probes.gain(errors), len(self._probes.base)
+        # Before the first reading, we go by a sample: it is at most about √n times as long.
+        size = self._size or gain * errors.lengths / math.sqrt(n)
         tolerance = sample_tolerance(self.goal, size)
         with np.errstate(divide="ignore", invalid="ignore"):
-            allowed = TRUNCATION_SHARE * tolerance / self._probes.gain(errors)
+            allowed = TRUNCATION_SHARE * tolerance / gain
         return np.broadcast_to(np.nan_to_num(allowed), errors.lengths.shape)
 
     def collect(self, batch: Batch, block: Array, errors: Errors) -> None:
@@ -143,9 +142,8 @@ class Diagonal(ColumnTask):
             sampling = statistics.norm_quantile(self._moments.terms, m, confidence) * norm(errors)
             widths = probes.widths(self._moments.mean(), errors, m, confidence)
         # Of a vector of known length, at most a share `risk` of the entries can exceed this.
-        widths = widths + (truncation + rounding) / math.sqrt(
-            max(statistics.risk(confidence) * n, 1)
-        )
+        exceeding = max(statistics.risk(confidence) * n, 1)
+        widths = widths + (truncation + rounding) / math.sqrt(exceeding)
         reading = Reading(value, size, rounding, truncation, sampling, widths)
         needed = self.request.least_probes
         return self._stored(replace(reading, probes=m, probes_needed=needed, steps=self._steps))
@@ -174,9 +172,8 @@ class Diagonal(ColumnTask):
             return None
         value = diagonals_of(low_rank.eigenpairs, self.f)[1]
         rounding = min(bounds.rounding_in_trace(B, low_rank, self.f), gap)
-        return self._stored(
-            Reading(value, norm(value), rounding, gap - rounding, widths=np.full(B.n, gap))
-        )
+        widths = np.full(B.n, gap)
+        return self._stored(Reading(value, norm(value), rounding, gap - rounding, widths=widths))
 
     def directly(self, plan: Plan) -> Reading:
         cholesky = self.workspace.cholesky(plan)

@@ -133,9 +133,8 @@ class Draws(BlockTask):
             return _Finished(math.sqrt(shift) * noise, errors)
         largest = float(values.max(initial=0))
         domain = Domain(0.0, float(np.hypot.reduce(values, initial=0)) / math.sqrt(B.n), largest)
-        self.problem = self.problem or Problem(
-            Residual(B, self._low_rank), sqrt.shifted(shift), domain
-        )
+        if self.problem is None:
+            self.problem = Problem(Residual(B, self._low_rank), sqrt.shifted(shift), domain)
         return self.problem.start(noise, batch.method, plan.frugal)
 
     def allowed(self, errors: Errors) -> Array:
@@ -144,11 +143,9 @@ class Draws(BlockTask):
         return self.rtol * errors.lengths
 
     def collect(self, batch: Batch, block: Array, errors: Errors) -> None:
-        columns, scale = (
-            columns_of(batch),
-            self.workspace.system.balanced.scale if self._low_rank else None,
-        )
+        columns = columns_of(batch)
         if self._low_rank is not None:
+            scale = self.workspace.system.balanced.scale
             latent = self._noise(len(self._low_rank.values), columns, Stream.LATENT)
             self._low_rank.expand(np.sqrt(self._low_rank.values)[:, None] * latent, block)
             block = block if scale is None else tall.scale_rows(1 / scale, block, block)

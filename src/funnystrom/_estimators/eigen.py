@@ -46,16 +46,14 @@ class Eigendecomposition:
         with np.errstate(over="ignore", invalid="ignore"):
             mapped = spectrum.values[:, None] * coordinates
         rounding = spectrum.error_in_vectors(coordinates, len(U))
-        errors = Errors(
-            tall.column_lengths(mapped), 0 * rounding, rounding, bool(spectrum.null.any())
-        )
+        singular = bool(spectrum.null.any())
+        errors = Errors(tall.column_lengths(mapped), 0 * rounding, rounding, singular)
         return tall.inner(U, mapped), errors
 
     def diagonal(self, spectrum: Spectrum) -> tuple[Array, Array]:
         """diag f(A), and each entry's error."""
         squares = np.square(self.vectors)
         # Rounding also turns the eigenvectors, by no more than moves f(A) as far again.
-        turning = (
-            spectrum.errors.mean() + _VECTOR_ROUNDINGS * DOUBLE * np.abs(spectrum.values).max()
-        )
+        largest = np.abs(spectrum.values).max()
+        turning = spectrum.errors.mean() + _VECTOR_ROUNDINGS * DOUBLE * largest
         return squares @ spectrum.values, squares @ spectrum.errors + turning

@@ -32,9 +32,8 @@ class Forms:
         self.P = P
         self.sides, lengths = unit_columns(B, system.A.dtype)
         self._units = lengths**2
-        self._run = ConjugateGradients(
-            system.A, system.shifts, P.solve if P else None, self.sides.copy()
-        )
+        solve = P.solve if P else None
+        self._run = ConjugateGradients(system.A, system.shifts, solve, self.sides.copy())
         self._over = False
 
     def advance(self, steps: int) -> None:
@@ -65,9 +64,8 @@ class Forms:
             weighted = tall.dots(x, tall.scale_rows(diagonal, x))
         rounding = _ROUNDINGS * eps * (weighted + tall.dots(np.abs(x), np.abs(self.sides)))
         low = tall.dots(x, self.sides + r)
-        return Errors(
-            *(np.nan_to_num(part * self._units, posinf=np.inf) for part in (low, gap / 2, rounding))
-        )
+        parts = low, gap / 2, rounding
+        return Errors(*(np.nan_to_num(part * self._units, posinf=np.inf) for part in parts))
 
 
 class InverseForms(BlockTask):

@@ -57,7 +57,7 @@ class InverseTrace(ColumnTask):
         )
 
     def _lies_within(self, A: Matrix) -> bool:
-        """Whether B has entries only where A has, or on the diagonal, so that a factor covers them."""
+        """Whether a factor covers B, whose entries then lie on the diagonal or where A has one."""
         if self.B.sparse is None:
             return False
         rows, columns = self.B.sparse.csr.nonzero()
@@ -102,9 +102,8 @@ class InverseTrace(ColumnTask):
         m = len(samples)
         truncation, rounding = self._truncation / m, self._rounding / m
         shape = statistics.Shape(0.0, statistics.MOST_SKEWNESS)  # B may be of rank one
-        mean = statistics.mean(
-            samples, [], self.goal.confidence, shape, truncation, rounding / m**0.5
-        )
+        confidence = self.goal.confidence
+        mean = statistics.mean(samples, [], confidence, shape, truncation, rounding / m**0.5)
         reading = Reading(mean.value, abs(mean.value), rounding, truncation, mean.half_width)
         needed = self.request.least_probes
         self._reading = replace(reading, probes=m, probes_needed=needed, steps=batch.steps)

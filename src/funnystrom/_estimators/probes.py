@@ -149,9 +149,8 @@ class Balanced:
     def control(self, v: Array) -> Control:
         """It takes a product for each probe."""
         x = v * self.s[:, None]
-        return Control(
-            tall.dots(x, self.A.multiply(x)) - self.trace, self.A.eps * self.trace, False
-        )
+        forms = tall.dots(x, self.A.multiply(x))
+        return Control(forms - self.trace, self.A.eps * self.trace, polynomial=False)
 
 
 class WhitenedProbes(Probes):
@@ -163,7 +162,7 @@ class WhitenedProbes(Probes):
         self.frugal = frugal
 
     def first_step(self, u: Array, power: int, columns: range) -> tuple[Lanczos, Control | None]:
-        """Start from u, for which the mean of uᵀMu is tr S·P⁻ᵖ. Returns uᵀMu less that, if known."""
+        """Start from u. The control is uᵀMu less its mean, tr S·P⁻ᵖ, if P can estimate that."""
         P, S, k = self.P, self.P.system.S, len(columns)
         companions = P.companions(
             power, lambda rows: self.signs(rows, columns, S.dtype, Stream.COMPANIONS)

@@ -19,9 +19,9 @@ def norm(value: Any) -> float:
     flat = np.ravel(value)
     with np.errstate(all="ignore"):
         largest = float(np.abs(flat).max(initial=0))
-        return (
-            largest * float(np.linalg.norm(flat / largest)) if 0 < largest < math.inf else largest
-        )
+        if not 0 < largest < math.inf:
+            return largest
+        return largest * float(np.linalg.norm(flat / largest))
 
 
 @dataclass(frozen=True)
@@ -121,7 +121,7 @@ class Outcome:
 
     @property
     def best(self) -> Reading:
-        """The one with the smaller error. A sampled number beyond sure bounds is moved onto them."""
+        """The one with the smaller error. A sampled number is clipped to the sure bounds."""
         reading, bounds = self.reading, self.bounds
         if bounds is None or bounds.error <= reading.error:
             return bounds or reading

@@ -93,10 +93,8 @@ class Sampling:
         singular = any(each.integrals.singular for each in batches)
         samples = offsets + (gauss if doubt > 1 else centres)
         shape = self._shape(sum(each.polynomial for each in controls), doubt)
-        regressors = [each.values for each in controls]
-        mean = statistics.mean(
-            samples, regressors, confidence, shape, truncation, rounding / m**0.5
-        )
+        values = [each.values for each in controls]
+        mean = statistics.mean(samples, values, confidence, shape, truncation, rounding / m**0.5)
         rounding += float(np.abs(mean.coefficients) @ [each.rounding for each in controls])
 
         needed = mean.probes_needed

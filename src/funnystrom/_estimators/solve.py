@@ -62,10 +62,8 @@ class Refinement:
         gained = (norms < self.norms / _LEAST_GAIN) & (norms > self.rtol)
         better = norms < self.norms
         if not better.all():
-            trial, residual = (
-                np.where(better, trial, self.x),
-                np.where(better, residual, self.residual),
-            )
+            trial = np.where(better, trial, self.x)
+            residual = np.where(better, residual, self.residual)
         self.x, self.residual, self.norms = trial, residual, np.where(better, norms, self.norms)
         self._run = self._restart() if gained.any() else None
 

@@ -59,9 +59,9 @@ def quantile(freedom: float, confidence: float) -> float:
 
 
 def skewness_factor(skewness: float, probes: int, confidence: float) -> float:
-    """By how much skewed samples widen Student's interval, all of whose misses are then on one side.
+    """By how much skewed samples widen Student's interval, which then misses on one side only.
 
-    To first order this is the term of Cornish and Fisher. The exponential follows the true quantiles
+    To first order this is the Cornish-Fisher term. The exponential follows the true quantiles
     of χ² samples, the most skewed that probes give, from 8 probes on and up to 99.9%.
     """
     one_sided = float(stdtrit(max(probes, _FEWEST_PROBES) - 1, max(confidence, 0.5)))
@@ -89,10 +89,10 @@ class Shape(NamedTuple):
 
     @classmethod
     def of(cls, nodes: Array, weights: Array, values: Array, degree: int, probes: int) -> "Shape":
-        """From the rules of so many probes, which together count the eigenvalues, and f at the nodes.
+        """From f at the nodes of the probes' joint rule, whose weights count eigenvalues.
 
         A Gaussian probe of r(A) has the variance 2·Σr(λ)² and the third moment 8·Σr(λ)³. Here r is
-        what a polynomial leaves of f, since the controls take out the powers of A up to this degree,
+        what a polynomial leaves of f: the controls take out the powers of A up to this degree,
         and sign probes the constant.
         """
         unit = float(np.abs(values).max(initial=0))
@@ -151,10 +151,8 @@ def mean(
     if truncation and error:
         # That error pushes towards one end only, so less of the risk is needed for the other.
         least = -float(stdtrit(fit.freedom, risk(confidence)))
-        other = min(
-            float(stdtr(fit.freedom, -least - 2 * truncation / error)), risk(confidence) / 2
-        )
-        t = -float(stdtrit(fit.freedom, risk(confidence) - other))
+        other = float(stdtr(fit.freedom, -least - 2 * truncation / error))
+        t = -float(stdtrit(fit.freedom, risk(confidence) - min(other, risk(confidence) / 2)))
 
     # Normal samples would show a skewness of about √(4/m) by chance. The predicted one counts less
     # if the spectrum explains under half of the deviation.

@@ -47,9 +47,8 @@ class Workspace:
         self._drop_inexact()
         sketch = self.sketch = self.sketch or plan.sketch(self.system.balanced.B, plan.seed, plan.q)
         reached = self._growth[-1].rank if self._growth and not sketch.by_columns else sketch.size
-        excess = (
-            (lambda diagonal: bound(diagonal) / stage.target) if bound and stage.target else None
-        )
+        target = stage.target
+        excess = (lambda diagonal: bound(diagonal) / target) if bound and target else None
         try:
             sketch.grow(min(stage.rank - reached, self.system.n - sketch.size), excess)
         except BaseException:  # such as Ctrl-C, after which a `Factorization` is asked again

@@ -72,7 +72,7 @@ class BlockAction:
             self._step()
 
     def first_singular_values(self) -> Array:
-        """Those of the first product, which show whether the spectrum decays. Ask after one step."""
+        """Those of the first product, after one step. They show whether the spectrum decays."""
         stacked = np.vstack([self._T[: self.k, : self.k], self._B])
         return np.asarray(np.linalg.svd(stacked, compute_uv=False))
 

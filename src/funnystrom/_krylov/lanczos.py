@@ -64,9 +64,8 @@ class Lanczos:
         """y·weight − α·q is the next vector."""
         scale = self.scale
         squares = tall.combine(-alpha * scale, x, weight, y, y, y)
-        closed = tridiagonal.close_step(
-            alpha, squares, self._beta, scale, factor.NOISE * self.A.eps
-        )
+        noise = factor.NOISE * self.A.eps
+        closed = tridiagonal.close_step(alpha, squares, self._beta, scale, noise)
         if closed is None:
             faults.refuse_not_finite(self.A)
         self._beta, self.scale, self._back = closed  # the last multiplies the previous vectors

@@ -129,13 +129,12 @@ def cross_product(covariance: Covariance, left: Array, right: Array, x: Array) -
 
 
 class Points:
-    """What a `Kernel` pickled by the first release holds: points as the compiled tiles take them."""
+    """The points in a `Kernel` that the first release pickled, scaled for the compiled tiles."""
 
     kind: int
     rows: Array
 
     def unscaled(self) -> tuple[Array, str]:
         """The points in lengthscales, and the name of their covariance."""
-        return self.rows.astype(np.float64) / list(FACTORS.values())[self.kind], list(KINDS)[
-            self.kind
-        ]
+        factor = list(FACTORS.values())[self.kind]
+        return self.rows.astype(np.float64) / factor, list(KINDS)[self.kind]

@@ -1,4 +1,4 @@
-"""Jacobi scaling: P is the diagonal of S. It undoes mixed units, penalty rows and uneven degrees."""
+"""Jacobi scaling, P = diag(S). It undoes mixed units, penalty rows and uneven degrees."""
 
 from collections.abc import Callable
 from functools import cached_property

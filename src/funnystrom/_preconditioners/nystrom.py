@@ -49,10 +49,8 @@ class Nystrom(Preconditioner):
         values = self._low_rank.values
         self._largest = float(values.max(initial=0))
         least = float(values[-1]) if len(values) else 0.0
-        self.level = max(
-            self._balanced.shift, least, _ABOVE_ROUNDING * system.A.eps * self._largest
-        )
-        self.level = self.level or 1.0
+        above_rounding = _ABOVE_ROUNDING * system.A.eps * self._largest
+        self.level = max(self._balanced.shift, least, above_rounding) or 1.0
         while not self._factor():  # the rounding in FᵀF is above the level
             self.level *= _ABOVE_ROUNDING
         scale = self._balanced.scale

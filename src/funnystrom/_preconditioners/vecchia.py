@@ -1,4 +1,4 @@
-"""The factorised sparse approximate inverse, which is Vecchia's method on the graph of a sparse S."""
+"""The factorised sparse approximate inverse: Vecchia's method on the graph of a sparse S."""
 
 import math
 from collections.abc import Callable
@@ -40,9 +40,8 @@ class Vecchia(Preconditioner):
         if system.A.sparse is None or system.evidently_singular:
             return None
         length = cls._row_length(system)
-        entries = system.n * min(
-            1 + (length**2 / 4 if length <= _SHORT_ROW else length / 2), _NEIGHBOURS
-        )
+        earlier = length**2 / 4 if length <= _SHORT_ROW else length / 2
+        entries = system.n * min(1 + earlier, _NEIGHBOURS)
         column = 2 * (costs.SPARSE_COLUMN * entries + 2 * system.n * costs.MEMORY)
         return Offer(costs.VECCHIA_ENTRY * entries, column, 2 * costs.SPARSE_READ * entries)
 
