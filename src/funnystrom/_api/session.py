@@ -100,10 +100,13 @@ def report(
     """The `Estimate` for a reading, with a warning if that falls short of the goal."""
     converged = goal.met_by(reading) if met is None else met
     if method == "exact" and goal.spends_budget:
-        converged = not reading.singular
+        converged = reading.error < math.inf
     if not converged and (reading.singular or not goal.spends_budget):
         notices.warn(shortfalls.of_estimate(system, goal, reading))
     value, interval = _interval(reading, system)
+    if converged and np.ndim(value) and np.isinf(value).any():
+        converged = False
+        notices.warn(f"the result is not finite in {system.A.dtype}; scale the input")
     return Estimate(
         value,
         interval,

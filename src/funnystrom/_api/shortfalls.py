@@ -41,7 +41,8 @@ def of_estimate(system: System, goal: Goal, reading: Reading) -> str:
     tolerance = goal.tolerance(reading.size)
     if reading.probes < reading.probes_needed and goal.budget and reading.rounding <= tolerance:
         return f"max_matvecs={goal.budget} leaves too few probes to trust the interval"
-    if reading.rounding >= min(max(reading.truncation, reading.sampling), tolerance):
+    others = max(reading.truncation, reading.sampling)
+    if reading.rounding and reading.rounding >= min(others, tolerance):
         cause = rounding(system)
     elif goal.budget:
         cause = f"max_matvecs={goal.budget} is spent"

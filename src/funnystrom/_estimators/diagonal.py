@@ -20,7 +20,7 @@ from funnystrom._estimators.diagonal_probes import (
     diagonals_of,
 )
 from funnystrom._estimators.plan import Batch, Plan
-from funnystrom._estimators.readings import Goal, Outcome, Reading, norm
+from funnystrom._estimators.readings import UNKNOWN, Goal, Outcome, Reading, norm
 from funnystrom._estimators.task import Iteration, Request
 from funnystrom._estimators.trace import resolvent_diagonal
 from funnystrom._estimators.workspace import Workspace
@@ -92,7 +92,7 @@ class Diagonal(ColumnTask):
         self._moments = _Moments(self.workspace.system.n)
         self._truncation = self._rounding = self._size = 0.0
         self._steps, self._singular = 0, False
-        self._reading = Outcome().reading
+        self._reading = replace(UNKNOWN, value=np.full(self.workspace.system.n, math.nan))
         self._sketch_rounding = 0.0
         self._bounds = None if plan.direct else self._bounds_from_sketch()
 

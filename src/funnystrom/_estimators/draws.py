@@ -112,6 +112,7 @@ class Draws(BlockTask):
             self._P = self.workspace.preconditioner(plan.preconditioner)
             self.problem = Problem(self._P.whitened, self.root, self._P.domain)
         self.problem = self.problem or Problem.plain(system.base, self.request.f)
+        noise = converted(noise, self.problem.M.dtype)  # an exact factor is kept when A is widened
         return self.problem.start(noise, batch.method, plan.frugal)
 
     def _start_deflated(self, noise: Array, batch: Batch, plan: Plan) -> Action:
@@ -166,7 +167,8 @@ class Draws(BlockTask):
             noise = self._noise(system.n, columns)
             if factor:
                 ones = np.ones(noise.shape[1])
-                errors = Errors(ones, 0 * ones, self._error_of(factor) * ones)
+                error = self._error_of(factor)
+                errors = Errors(ones, 0 * ones, error * ones, singular=math.isinf(error))
                 block = self._transform(factor, noise)
                 block[factor.diagonal == 0] = 0  # where only the jitter has any variance
                 self._keep(columns, block, errors)

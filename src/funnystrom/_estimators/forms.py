@@ -41,7 +41,9 @@ class Forms:
 
     def errors(self, column: int | None = None) -> Errors:
         errors = self._bounds(self._run.residual)
-        return errors._replace(truncation=0 * errors.truncation) if self._over else errors
+        return (
+            errors._replace(truncation=np.zeros_like(errors.truncation)) if self._over else errors
+        )
 
     def result(self) -> tuple[Array, Errors]:
         errors = self._bounds(self.sides - self.system.S.multiply(self._run.x))

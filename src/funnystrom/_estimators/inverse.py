@@ -73,12 +73,11 @@ class InverseTrace(ColumnTask):
 
     def start(self, batch: Batch, plan: Plan) -> Action:
         system = self.workspace.system
+        P = self.workspace.planned(plan)
+        dtype = (P.system if P else system).A.dtype  # an exact factor is kept when A is widened
         shape = system.n, batch.columns
-        v = randomness.block(
-            shape, system.A.dtype, draw.signs, plan.seed, Stream.PROBES, batch.first
-        )
-        if plan.preconditioner:
-            P = self.workspace.preconditioner(plan.preconditioner)
+        v = randomness.block(shape, dtype, draw.signs, plan.seed, Stream.PROBES, batch.first)
+        if P:
             self.problem = self.problem or Problem(P.whitened, inverse, P.domain)
             self._partner = P.whiten(_times(self.B, P.whiten_transposed(v)))
         else:
@@ -95,6 +94,9 @@ class InverseTrace(ColumnTask):
         return np.broadcast_to(allowed, errors.lengths.shape)
 
     def collect(self, batch: Batch, block: Array, errors: Errors) -> None:
+        if self._reading.singular or (errors.singular and self.request.f.has_pole):
+            self._reading = self.singular()
+            return
         self._samples.append(tall.dots(self._partner, block))
         self._truncation += float(self._gains @ errors.truncation)
         self._rounding += float(self._gains @ (errors.rounding + self.B.eps * errors.lengths))

@@ -54,8 +54,10 @@ def divided_differences(
         edges = np.concatenate([[floor], np.maximum(nodes, floor), [max(last, floor)]])
         parts.append(features.unresolved(f, edges)[0])
     grid = np.concatenate(parts)
-    gaps = nodes - grid[:, None]
-    usable = (grid >= floor) & (np.abs(gaps).min(axis=1) > ritz.delta)
+    grid = grid[(grid >= floor) & (np.abs(nodes - grid[:, None]).min(axis=1) > ritz.delta)]
+    if not grid.size:  # rounding hides the whole spectrum, as after an exact preconditioner
+        beside = np.array([first - 2 * ritz.delta, last + 2 * ritz.delta])
+        grid = beside[beside > 0]
     with np.errstate(invalid="ignore", over="ignore"):
-        rises = ritz.values - f.attempt(grid[usable])[:, None]
-        return np.asarray(rises * (scale / gaps[usable]))
+        rises = ritz.values - f.attempt(grid)[:, None]
+        return np.asarray(rises * (scale / (nodes - grid[:, None])))

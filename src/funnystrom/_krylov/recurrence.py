@@ -111,7 +111,8 @@ class LanczosAction:
         g = g[np.isfinite(g)]
         if floor <= ritz.delta and self.f.has_pole:
             # Near a pole g is f times the residual of CG, a product in which nothing cancels.
-            residual = np.exp(np.minimum(np.log(beta / ritz.eigenvalues).sum(), 0))
+            with np.errstate(divide="ignore"):
+                residual = np.exp(np.minimum(np.log(beta / np.abs(ritz.eigenvalues)).sum(), 0))
             at_pole = np.abs(self.f.attempt(np.array([ritz.delta])))
             g = np.append(g, np.nan_to_num(residual * at_pole))
         trusted = g.size and (self.f.alternating or len(beta) >= _LEAST_STEPS)

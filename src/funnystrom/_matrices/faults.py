@@ -139,15 +139,22 @@ def check_products(A: Matrix, noise: Array, product: Array) -> None:
     judge_diagonal(A)
 
 
-def require_symmetric(B: Matrix, name: str) -> None:
-    """Refuse a matrix that is not finite and symmetric. It may be indefinite."""
+def asymmetry(B: Matrix) -> float:
+    """The relative asymmetry that a few products show, or NaN if B is not finite."""
     noise = white_noise(B.n, _CHECKED_COLUMNS // 4, B.dtype)
     product = np.empty_like(noise)
     B.product(noise, product)
     _, whole, skew = small.symmetrize(tall.inner(noise, product))
     if not math.isfinite(whole + skew):
+        return math.nan
+    return skew and skew / max(whole, tall.root_mean_square(product) * math.sqrt(B.n))
+
+
+def require_symmetric(B: Matrix, name: str) -> None:
+    """Refuse a matrix that is not finite and symmetric. It may be indefinite."""
+    if math.isnan(share := asymmetry(B)):
         raise ValueError(f"{name} is not finite: {B.advice().not_finite}")
-    if skew > leeway(B) * max(whole, tall.root_mean_square(product) * math.sqrt(B.n)):
+    if share > leeway(B):
         raise ValueError(
             f"{name} is not symmetric; use ({name} + {name}.T) / 2, which gives the same trace"
         )

@@ -1,12 +1,12 @@
 """The base of our public LinearOperators, and the sums and multiples of them."""
 
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from funnystrom._matrices import forming
+from funnystrom._matrices import faults, forming
 from funnystrom._matrices.base import Matrix
 from funnystrom._matrices.convert import MatrixLike, as_matrix, is_positive_number
 from funnystrom._matrices.sums import Term, combine
@@ -68,11 +68,13 @@ class Symmetric(_LinearOperator):
         return self * (1 / other) if is_positive_number(other) else super().__truediv__(other)
 
     def __add__(self, other: Any) -> Any:
-        """Another kind of LinearOperator may not be symmetric, so SciPy makes that sum."""
+        """SciPy makes the sum if the other term is not known to be symmetric."""
         if not (isinstance(other, Symmetric | np.ndarray) or scipy.sparse.issparse(other)):
             return super().__add__(other)
         if (shape := getattr(other, "shape", ())) != self.shape:
             raise ValueError(f"cannot add matrices of the shapes {self.shape} and {shape}")
+        if not isinstance(other, Symmetric) and _is_asymmetric(as_matrix(other)):
+            return super().__add__(aslinearoperator(cast("Any", other)))
         return Combination([(1.0, self), (1.0, other)])
 
     def __radd__(self, other: Any) -> Any:
@@ -109,6 +111,10 @@ class Combination(Symmetric):
     def toarray(self) -> Array:
         """This matrix as a new n × n array."""
         return array_of(self._as_matrix())
+
+
+def _is_asymmetric(A: Matrix) -> bool:
+    return faults.asymmetry(A) > faults.leeway(A)
 
 
 def diagonal_of(A: Matrix) -> Array:
