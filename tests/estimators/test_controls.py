@@ -2,15 +2,16 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse
-from funnystrom._estimators.controls import Balanced
 from support import exact, laplacian
 
 import funnystrom as fn
 from bench.calibration_cases import uneven
+from funnystrom._estimators.probes import Balanced
 from funnystrom._matrices import as_matrix
 from funnystrom._support.functions import as_function
 
-GRAPH, EIGENVALUES = uneven("graph")
+GRAPH = uneven("graph")
+EIGENVALUES = np.linalg.eigvalsh(GRAPH.toarray())
 FUNCTIONS = fn.sqrt, fn.log1p, fn.ridge(3)
 
 
@@ -63,10 +64,4 @@ def test_a_budget_goes_to_probes_alone_where_a_is_little_but_its_diagonal():
     truth = np.sqrt(np.maximum(EIGENVALUES, 0)).sum()
     assert error(GRAPH, truth, "lanczos") < 0.01 * truth * np.sqrt(10)
     few = np.append(np.ones(20), np.zeros(680))
-    assert error(scipy.sparse.diags_array(few), 20, "gaussian+lanczos") < 1e-4
-
-
-def test_the_coupling_bounds_a_by_its_diagonal():
-    A = GRAPH.toarray() + np.eye(len(EIGENVALUES))
-    largest = scipy.linalg.eigvalsh(A, np.diag(A.diagonal()))[-1]
-    assert largest <= as_matrix(A).survey.coupling <= 2
+    assert error(scipy.sparse.diags_array(few), 20, "gaussian") < 1e-4

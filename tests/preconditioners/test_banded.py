@@ -3,16 +3,14 @@ import pytest
 import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
-from support import laplacian
+from support import chain, laplacian
 
 import funnystrom as fn
+from funnystrom._api.session import Session
+from funnystrom._estimators.readings import Goal
 from funnystrom._matrices import as_matrix
-from funnystrom._preconditioners import banded
-
-
-def chain(n, diagonal=2.0):
-    """Its determinant is n + 1, for a diagonal of 2."""
-    return scipy.sparse.diags_array([-1, diagonal, -1], offsets=[-1, 0, 1], shape=(n, n)).tocsr()
+from funnystrom._preconditioners import BandCholesky, System
+from funnystrom._support.functions import Log
 
 
 def shuffled(A, seed=0):
@@ -20,9 +18,13 @@ def shuffled(A, seed=0):
     return A[order][:, order]
 
 
-def by_band(A, shift=0.0):
-    matrix = as_matrix(A)
-    return banded.log_determinant(matrix, matrix.band(), shift)
+def by_band(A, shift, goal):
+    """The log-determinant and its rounding error, with the band as the only route."""
+    system = System.of(as_matrix(A), shift, inverted=True)
+    session = Session(system, [BandCholesky], insists=True)
+    found = session.trace(Log(shift), goal, seed=0)
+    assert found.method == "exact"
+    return found.value, found.rounding
 
 
 @given(st.integers(1, 60), st.integers(0, 2**32), st.floats(0, 0.3), st.sampled_from([0, 1e-9, 2]))
@@ -30,7 +32,7 @@ def test_a_band_gives_the_dense_log_determinant(n, seed, density, shift):
     rng = np.random.default_rng(seed)
     X = rng.standard_normal((n, n)) * (rng.random((n, n)) < density)
     A = X @ X.T + 0.01 * np.eye(n)
-    value, rounding = by_band(scipy.sparse.csr_array(A), shift)
+    value, rounding = by_band(scipy.sparse.csr_array(A), shift, Goal(rtol=0, atol=1e-6))
     assert abs(value - np.linalg.slogdet(A + shift * np.eye(n))[1]) <= rounding < 1e-6
 
 
@@ -41,8 +43,14 @@ def test_a_hidden_band_is_found_beyond_the_size_of_dense_factorisations():
     assert found.interval[0] <= np.log(values).sum() <= found.interval[1]
 
 
+def test_reordering_finds_the_narrowest_band_of_a_chain():
+    system = System.of(as_matrix(shuffled(chain(300))), 0.0, inverted=True)
+    assert system.given_band.width > 100
+    assert system.narrowest_band.width == 1
+
+
 def test_the_rounding_error_covers_an_ill_conditioned_band():
-    value, rounding = by_band(shuffled(chain(3000)))
+    value, rounding = by_band(shuffled(chain(3000)), 0.0, Goal(rtol=1e-2, atol=0))
     assert abs(value - np.log(3001)) <= rounding < 1e-2 * value
 
 
@@ -68,7 +76,6 @@ def test_a_band_that_misses_the_tolerance_is_still_the_best_answer():
 def test_a_singular_band_is_not_silent():
     A = chain(500).tolil()
     A[0, 0] = A[-1, -1] = 1
-    assert by_band(0.1 * A.tocsr()) is None
     with pytest.warns(fn.ConvergenceWarning, match="singular"):
         assert fn.logdet(0.1 * A.tocsr(), rtol=1e-8).interval[0] == -np.inf
 

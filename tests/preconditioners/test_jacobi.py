@@ -1,14 +1,17 @@
+import math
+
 import numpy as np
 import pytest
 import scipy.sparse
-from funnystrom._estimators.equilibrated import Equilibrium
-from support import PRECISIONS, laplacian
+from support import PRECISIONS, holds
 
 import funnystrom as fn
 from bench.calibration_cases import uneven
 from funnystrom._matrices import as_matrix
+from funnystrom._preconditioners import Jacobi, System
 
-GRAPH, EIGENVALUES = uneven("graph")
+GRAPH = uneven("graph")
+EIGENVALUES = np.linalg.eigvalsh(GRAPH.toarray())
 COPIES = 30  # too many to be formed; a budget then rules out the band as well
 LARGE = scipy.sparse.block_diag([GRAPH] * COPIES, format="csr")
 
@@ -16,18 +19,23 @@ LARGE = scipy.sparse.block_diag([GRAPH] * COPIES, format="csr")
 @pytest.mark.parametrize("shift", [0, 0.3])
 @pytest.mark.parametrize("scale", [1e-100, 1, 1e100])
 def test_scaling_keeps_the_determinant_and_the_spectrum_above_its_floor(shift, scale):
-    M, base = Equilibrium.of(as_matrix(scale * GRAPH), scale * shift)
-    values = np.linalg.eigvalsh(dense := M.toarray())
-    assert dense.diagonal() == pytest.approx(1)
-    assert 0 < M.floor <= values[0] <= values[-1] <= M.survey.ceiling
-    assert base + np.log(values).sum() == pytest.approx(np.log(scale * (EIGENVALUES + shift)).sum())
+    P = Jacobi(System.of(as_matrix(scale * GRAPH), scale * shift, inverted=True))
+    M = P.whitened.multiply(np.eye(len(EIGENVALUES)))
+    values = np.linalg.eigvalsh(M)
+    assert M.diagonal() == pytest.approx(1)
+    assert 0 < P.domain.floor <= values[0] <= values[-1] <= P.whitened.survey.ceiling
+    truth = np.log(scale * (EIGENVALUES + shift)).sum()
+    assert P.log_determinant + np.log(values).sum() == pytest.approx(truth)
 
 
-def test_it_is_not_taken_where_a_sketch_may_do_better():
+@pytest.mark.parametrize("budget", [100, 250])
+def test_a_sketch_is_taken_instead_where_a_has_low_rank(budget):
     X = np.random.default_rng(0).standard_normal((300, 4))
-    outliers = scipy.sparse.csr_array(X @ X.T + 0.1 * np.eye(300))
-    for A, shift in (laplacian(20)[0], 0.1), (GRAPH, 100), (outliers, 0), (GRAPH.toarray(), 0):
-        assert Equilibrium.of(as_matrix(A), shift) is None
+    outliers = scipy.sparse.csr_array(X @ X.T)
+    found = fn.logdet(outliers, shift=0.1, rtol=1e-6, max_matvecs=budget, rng=0)
+    truth = np.linalg.slogdet(X @ X.T + 0.1 * np.eye(300))[1]
+    assert found.rank >= 4
+    assert found.value == pytest.approx(truth, rel=1e-6)
 
 
 @pytest.mark.parametrize("dtype", PRECISIONS)
@@ -39,15 +47,16 @@ def test_the_intervals_hold(dtype, shift):
     assert sum(run.interval[0] <= truth <= run.interval[1] for run in runs) >= 17
 
 
-def test_it_takes_far_fewer_products_and_reports_each(monkeypatch):
+def test_it_takes_far_fewer_products_and_reports_each():
     seen, options = [], {"rtol": 2e-3, "max_matvecs": 20_000, "rng": 0}
     scaled = fn.logdet(LARGE, progress=seen.append, **options)
     assert scaled.converged
     assert seen == sorted(seen)
     assert seen[-1] == scaled.matvecs
-    monkeypatch.setattr(Equilibrium, "of", lambda *_: None)
-    with pytest.warns(fn.ConvergenceWarning, match="spent"):
-        fn.logdet(LARGE, **options | {"max_matvecs": 2 * scaled.matvecs})
+    without_diagonal = fn.Operator(None, LARGE.shape[0], matmat=LARGE.dot)
+    with pytest.warns(fn.ConvergenceWarning):
+        plain = fn.logdet(without_diagonal, **options | {"max_matvecs": 2 * scaled.matvecs})
+    assert not plain.converged
 
 
 @pytest.mark.parametrize("budget", [1, 7, 50, 333])
@@ -72,7 +81,6 @@ def test_a_fault_is_still_refused(entry, shift, message):
 def test_an_asymmetry_that_keeps_the_diagonal_dominant_is_refused():
     A = LARGE.tolil()
     A[0, 900], A[0, 0] = -100, A[0, 0] + 100
-    assert Equilibrium.of(as_matrix(A), 0.1)
     with pytest.raises(ValueError, match="not symmetric"):
         fn.logdet(A, shift=0.1, max_matvecs=2000, rng=0)
 
@@ -98,7 +106,10 @@ def test_one_huge_diagonal_entry_costs_float32_nothing():
     assert found.interval[0] <= truth <= found.interval[1]
 
 
-def test_rounding_is_not_blamed_on_the_budget():
+def test_float32_is_widened_and_rounding_is_not_blamed_on_the_budget():
     A = scipy.sparse.diags_array(np.geomspace(1e-3, 1e3, 1000), dtype=np.float32)
-    with pytest.warns(fn.ConvergenceWarning, match="rounding in float32"):
-        fn.logdet(A, rtol=0, atol=1e-6, max_matvecs=900, rng=0)
+    found = fn.logdet(A, rtol=0, atol=1e-6, max_matvecs=900, rng=0)
+    assert found.converged
+    assert holds(found, math.fsum(np.log(A.diagonal().astype(float))))
+    with pytest.warns(fn.ConvergenceWarning, match="rounding allows no better"):
+        fn.logdet(A, rtol=0, atol=1e-13, max_matvecs=900, rng=0)
