@@ -36,7 +36,7 @@ def factorize(
     rng: Any = None,
     progress: Progress = False,
 ) -> "Factorization":
-    """Prepare S = A + shift·I once, for any number of solves, log-determinants, variances and draws.
+    """Prepare S = A + shift·I once, for many solves, log-determinants, variances and draws.
 
     Parameters
     ----------
@@ -304,7 +304,10 @@ class Factorization:
         progress : bool or callable
             True for a bar, or a function that gets the number of products so far.
         """
-        goal = replace(_goal(rtol, atol, 0.5, None), confidence=1.0)
+        goal = _goal(rtol, atol, 0.5, 1)  # with a budget, since this call has none to advise
+        if goal.spends_budget:
+            raise ValueError("rtol or atol must be positive")
+        goal = replace(goal, confidence=1.0, budget=None)
         block, _ = arguments.right_hand_sides(B, self._system.n)
         with self._asking(None) as seed, calls.begin(progress, shift=self._system.shift):
             task = InverseForms(self._session.workspace, block, goal)
@@ -353,8 +356,9 @@ def _require_offer(system: System, kinds: list[type[Preconditioner]], method: st
         size = system.analysis.bytes if system.knows("analysis") else 8 * system.n**2
         if sparse and not system.knows("analysis"):
             size = 8 * system.fill_forecast.entries
+        amount = f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:,.1f} MB"
         raise checks.TooLargeError(
-            f"method='cholesky' needs {size / 1e9:,.1f} GB of memory or more for its factor, which "
+            f"method='cholesky' needs {amount} of memory or more for its factor, which "
             "is more than this process or the library in use allows; use method='auto'"
         )
     needs = "a sparse A that is not singular" if method == "vecchia" else "the diagonal of A"
