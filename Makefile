@@ -6,6 +6,7 @@ VENV ?= .venv
 PACKAGE ?= .
 CHECKS ?= build/checks
 PYTEST_ARGS ?=
+CHOLMOD_TESTS ?= tests/factors tests/preconditioners tests/api/test_factorization.py
 
 BIN = $(VENV)/bin
 SOURCES = pyproject.toml meson.build meson.options \
@@ -20,7 +21,7 @@ unexport PYTHONPATH
 
 .DELETE_ON_ERROR:
 .PHONY: demo test lint reference clean dist check-sdist check-wheel check-git check-root \
-	test-oldest test-newest test-baseline test-sanitized
+	test-oldest test-newest test-baseline test-sanitized test-cholmod
 
 demo: $(VENV)/package
 	@$(BIN)/funnystrom demo
@@ -57,6 +58,7 @@ $(VENV)/test $(VENV)/lint: $(VENV)/package
 
 # Each check below has an environment of its own, made anew: $(call fresh,PYTHON,REQUIREMENTS).
 OWN = $(abspath $(CHECKS))/$@
+COMMA = ,
 
 define fresh
 $(1) -m venv --clear "$(OWN)"
@@ -97,6 +99,13 @@ test-newest:
 
 test-baseline: $(VENV)/test
 	FUNNYSTROM_SIMD=baseline $(BIN)/pytest $(PYTEST_ARGS)
+
+# scikit-sparse is compiled against the headers of SuiteSparse. Were it unusable, the tests would
+# pass on SuperLU alone, so that is ruled out first.
+test-cholmod:
+	$(call fresh,$(PYTHON),".[test$(COMMA)cholmod]")
+	"$(OWN)/bin/python" -c "from sksparse.cholmod import analyze"
+	"$(OWN)/bin/pytest" $(CHOLMOD_TESTS) $(PYTEST_ARGS)
 
 # Python is not built with the sanitizer, so that is preloaded, and with it the C++ library whose
 # exceptions it intercepts. Python also leaks by design. A report must not be captured by pytest.
