@@ -117,7 +117,8 @@ def test_a_shift_with_an_uneven_diagonal(fields, name, f):
     graph = uneven("graph")
     values = np.linalg.eigvalsh(graph.toarray())
     scipy.sparse.save_npz("G.npz", graph)
-    result = fields(f"trace G.npz -f {name} --shift 0.1 --rtol 0.03 --confidence 0.9999 --seed 0")
+    options = "--shift 0.1 --rtol 0.03 --confidence 0.9999 --seed 0"
+    result = fields(f"trace G.npz -f {name} {options} --max-matvecs {len(values) - 1}")
     assert "lanczos" in result["method"]
     assert result["interval"][0] <= f(values + 0.1).sum() <= result["interval"][1]
 

@@ -26,7 +26,7 @@ class Estimate(Generic[V]):
         Whether the error is within the tolerance, at that confidence.
     matvecs : int
         The products with A that it counts as. A column that was read counts as one, and a
-        factorisation as n, though neither is a product taken.
+        factorisation as n, though neither is a product taken. A factor that is reused is free.
     method : str
         How it was found: "exact", "lanczos", the name of a sketch, or both, as "pivoted+lanczos".
     rank, probes, steps : int

@@ -41,7 +41,7 @@ def factorize(
     Parameters
     ----------
     A : matrix of shape (n, n)
-        Symmetric and positive semi-definite. It is not copied, and must not change afterwards.
+        Symmetric and positive semi-definite. It is kept by reference, and must not change.
     shift : float or array of shape (n,)
         Zero or positive. A vector stands for a diagonal matrix.
     method : {"auto", "cholesky", "nystrom", "vecchia", "jacobi"}
@@ -290,7 +290,7 @@ class Factorization:
         atol: float | None = None,
         progress: Progress = False,
     ) -> Estimate[Array]:
-        """bᵀS⁻¹b for each column b of B, in an interval that surely holds.
+        """bᵀS⁻¹b for each column b of B, in an interval that holds if S is nonsingular.
 
         These are the variances of linear functions of a field with the precision S, or what data
         with the covariance S take off the variance of predictions.

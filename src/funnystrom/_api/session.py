@@ -133,4 +133,5 @@ def _interval(reading: Reading, system: System) -> tuple[Any, tuple[Any, Any]]:
         if not np.ndim(value):
             return float(value), (float(low), float(high))
         value, low, high = (np.asarray(each, system.A.dtype) for each in (value, low, high))
-    return value, (np.nextafter(low, -math.inf), np.nextafter(high, math.inf))
+    low, high = np.nextafter(low, -math.inf), np.nextafter(high, math.inf)
+    return value, (np.maximum(low, 0) if reading.nonnegative else low, high)

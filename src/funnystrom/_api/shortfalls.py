@@ -49,7 +49,7 @@ def of_estimate(system: System, goal: Goal, reading: Reading) -> str:
     else:
         cause = (
             f"it would take more than {DEFAULT_BUDGET:,} products or {MOST_STEPS:,} Lanczos "
-            "steps, and no exact route fits in memory; loosen it, or set max_matvecs"
+            "steps, and A is too large for an exact route; loosen it, or set max_matvecs"
         )
     return f"the error may be {reading.error:.2g}, above the tolerance of {tolerance:.2g}: {cause}"
 

@@ -169,7 +169,7 @@ def _own_inverse(preconditioner: MatrixLike, n: int) -> Inverse:
             inverse.product(converted(x, inverse.dtype), out)
         out = converted(out, x.dtype)
         energy = tall.dots(x, out)
-        if (energy < 0).any() or not np.isfinite(energy).all():
+        if ((energy <= 0) & (tall.dots(x, x) > 0)).any() or not np.isfinite(energy).all():
             raise ValueError("the preconditioner must be finite, symmetric and positive definite")
         return out
 

@@ -18,6 +18,7 @@ from funnystrom._estimators.diagonal_probes import (
     PlainDiagonalProbes,
     ResolventDiagonalProbes,
     diagonals_of,
+    sure_bounds,
 )
 from funnystrom._estimators.plan import Batch, Plan
 from funnystrom._estimators.readings import UNKNOWN, Goal, Outcome, Reading, norm
@@ -131,7 +132,9 @@ class Diagonal(ColumnTask):
 
     def _sampled_reading(self, probes: DiagonalProbes) -> Reading:
         m, confidence = self._moments.count, self.goal.confidence
-        value = probes.restrict(probes.base + self._moments.mean())
+        value, limits = probes.base + self._moments.mean(), self._limits()
+        if limits:
+            value = np.clip(value, *limits)
         n, size = len(value), norm(value)
         truncation, rounding = self._truncation / m, self._rounding / m + probes.rounding
         errors = self._moments.standard_errors() if m > 1 else np.full(n, math.inf)
@@ -145,8 +148,13 @@ class Diagonal(ColumnTask):
         exceeding = max(statistics.risk(confidence) * n, 1)
         widths = widths + (truncation + rounding) / math.sqrt(exceeding)
         reading = Reading(value, size, rounding, truncation, sampling, widths)
+        reading = replace(reading, nonnegative=bool(limits and limits[0].min() >= 0))
         needed = self.request.least_probes
         return self._stored(replace(reading, probes=m, probes_needed=needed, steps=self._steps))
+
+    def _limits(self) -> tuple[Array, Array] | None:
+        """Bounds on the entries that surely hold, if any are known."""
+        return None
 
     def _stored(self, reading: Reading) -> Reading:
         """Count the rounding of the value to the type of A as well."""
@@ -217,6 +225,9 @@ class ResolventDiagonal(Diagonal):
         if system.S.diagonal is not None and system.S.diagonal.min() > 0 and not plan.deflated:
             return ConditionalDraws(system, P, self.f, self.form, plan.seed)
         return super()._new_probes(plan)
+
+    def _limits(self) -> tuple[Array, Array]:
+        return sure_bounds(self.workspace.system, self.f, self.form)
 
     def _by_cholesky(self, factor: Cholesky) -> tuple[Array, Array] | None:
         return resolvent_diagonal(factor, self.form, self.workspace.system.A.eps, self.goal)

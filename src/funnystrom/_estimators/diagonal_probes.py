@@ -59,10 +59,6 @@ class DiagonalProbes:
         """The error in a sample, for each unit of error in that result."""
         return 1.0
 
-    def restrict(self, value: Array) -> Array:
-        """Move the entries of an estimate into any bounds that surely hold."""
-        return value
-
     def widths(self, means: Array, errors: Array, probes: int, confidence: float) -> Array:
         """Each entry's half-width, from the mean of its samples and the standard error of that."""
         return statistics.quantile(probes - 1, confidence) * errors
@@ -149,7 +145,6 @@ class ResolventDiagonalProbes(_Controlled):
         part = form.weight * P.inverse_diagonal()
         self.base = form.constant + part
         self.rounding = _ROUNDINGS * B.eps * abs(form.weight) * P.norm**2 * math.sqrt(B.n)
-        self._least, self._most = _sure_bounds(P.system, f, form)
 
     def start(self, batch: Batch, frugal: bool) -> Action:
         assert self.problem is not None
@@ -169,11 +164,8 @@ class ResolventDiagonalProbes(_Controlled):
             return samples
         return self.controlled(samples, v, self.A.multiply(v))
 
-    def restrict(self, value: Array) -> Array:
-        return np.asarray(np.clip(value, self._least, self._most))
 
-
-def _sure_bounds(system: System, f: Function, form: Resolvent) -> tuple[Array, Array]:
+def sure_bounds(system: System, f: Function, form: Resolvent) -> tuple[Array, Array]:
     """On each entry, from 1/sᵢᵢ ≤ (S⁻¹)ᵢᵢ ≤ 1/shiftᵢ."""
     diagonal = system.base.diagonal
     near = np.full(system.n, form.constant) if diagonal is None else f.attempt(diagonal)
@@ -198,7 +190,6 @@ class ConditionalDraws(DiagonalProbes):
         self.weight = form.weight
         self.base = f.at(system.base.diagonal)
         self.rounding = _ROUNDINGS * DOUBLE * norm(self.base)
-        self._least, self._most = _sure_bounds(system, f, form)
         self._length = 0.0
         root = Power(-0.5)
         if P is None:
@@ -225,9 +216,6 @@ class ConditionalDraws(DiagonalProbes):
         samples = self.weight * np.square(others, out=others)
         self._length = norm(samples.mean(axis=1))
         return np.asarray(samples)
-
-    def restrict(self, value: Array) -> Array:
-        return np.asarray(np.clip(value, self._least, self._most))
 
     def widths(self, means: Array, errors: Array, probes: int, confidence: float) -> Array:
         return statistics.share_of_squares(probes, confidence) * np.abs(means)

@@ -47,6 +47,8 @@ class Reading:
     probes_trusted: int = 0
     """With fewer than these, the sampling error allows for more variance than the probes show."""
     steps: int = 0
+    nonnegative: bool = False
+    """Whether the entries of a vector are known to be, as variances are."""
 
     @property
     def error(self) -> float:

@@ -1,6 +1,6 @@
 """All that the promised confidence rests on: how many probes, and how wide an interval.
 
-Nothing here depends on a cost. docs/accuracy.md has the reasoning in full, and the calibration.
+Nothing here depends on a cost. docs/accuracy.md has the reasoning in full.
 """
 
 import math

@@ -48,6 +48,8 @@ def divided_differences(
     nodes, f = ritz.eigenvalues, ritz.f
     first, last = nodes[0], nodes[-1] + beyond
     parts = [[floor], first * _BELOW_FIRST, first + (last - first) * _EVEN_GRID]
+    if ritz.widened and ritz.null.any():  # that may be the mean of eigenvalues of both signs
+        parts.append([max(first, floor) + 3 * ritz.delta])
     if more is not None:
         parts.append(more)
     if not f.alternating:

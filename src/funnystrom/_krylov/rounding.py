@@ -58,6 +58,8 @@ class Spectrum:
     eps: float
     least: float = 0.0
     """Where f is taken for an eigenvalue that cannot be told from zero: above it, for a pole."""
+    widened: bool = False
+    """Whether the entries were rounded to a narrower type, which may have left A indefinite."""
 
     @classmethod
     def of(cls, A: Matrix, f: Function, domain: Domain, eigenvalues: Array) -> "Spectrum":
@@ -66,7 +68,8 @@ class Spectrum:
         deficit = domain.floor - float(eigenvalues.min())
         domain.judge(A, deficit, largest)
         delta = max(domain.rounding_error(A, largest), 2 * deficit)
-        return cls(f, eigenvalues, delta, A.eps, (delta or 1.0) if f.has_pole else 0.0)
+        least = (delta or 1.0) if f.has_pole else 0.0
+        return cls(f, eigenvalues, delta, A.eps, least, A.data_eps > A.eps)
 
     @cached_property
     def null(self) -> Array:

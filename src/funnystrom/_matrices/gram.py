@@ -1,4 +1,4 @@
-"""XᵀX, never formed."""
+"""XᵀX, by products with X and Xᵀ."""
 
 from typing import Any
 

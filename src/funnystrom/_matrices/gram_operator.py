@@ -6,7 +6,7 @@ from funnystrom._matrices.operator import Symmetric
 
 
 class Gram(Symmetric):
-    """XᵀX, never formed.
+    """XᵀX, by products with X and Xᵀ. Only an exact route forms it.
 
     Parameters
     ----------

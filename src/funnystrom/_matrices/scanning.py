@@ -137,7 +137,8 @@ def _judge_mirror_images(A: Matrix, scan: Scan, i: int, row: Array, column: Arra
     if skew[j] <= rounding * units[j]:
         return
     # Cancellation leaves errors of one size in all entries, however small some of those are.
-    isolated = skew[j] > _ISOLATED * np.quantile(skew[sizes > 0], 0.9, method="lower")
+    others = np.delete(skew, j)[np.delete(sizes, j) > 0]
+    isolated = not others.size or skew[j] > _ISOLATED * np.quantile(others, 0.9, method="lower")
     share = float(skew.sum() / np.median(scan.radii))
     if isolated or not share <= faults.tolerated(A):
         evidence = f"A[{i}, {j}] = {row[j]:.9g} and A[{j}, {i}] = {column[j]:.9g}"

@@ -130,7 +130,7 @@ def _further(situation: Situation, history: History) -> Batch | None:
 
 
 def _first_look(situation: Situation, history: History, plan: Plan, k: int) -> float:
-    """A later batch is like the last. A first one looks as soon as that costs less than its steps."""
+    """A later batch is like the last. A first one looks once that costs less than its steps."""
     request = situation.request
     if plan.batches:
         return plan.batches[-1].steps

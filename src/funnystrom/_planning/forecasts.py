@@ -1,4 +1,4 @@
-"""How many steps and probes are still needed: guessed at first, and then corrected by the batches."""
+"""How many steps and probes are still needed: guessed at first, then corrected by the batches."""
 
 import math
 
@@ -117,7 +117,9 @@ def steps_left(situation: Situation, rounds: History) -> float:
         if len(each.plan.batches) == len(rounds[-1].plan.batches)
     ]
     steps, now = looks[-1]
-    before, earlier = max((each for each in looks if each[0] <= _BASELINE * steps), default=looks[0])
+    before, earlier = max(
+        (each for each in looks if each[0] <= _BASELINE * steps), default=looks[0]
+    )
     if not (1 < now < earlier < math.inf and before < steps):
         return 0.0
     return math.log(now) * (steps - before) / math.log(earlier / now)
@@ -129,13 +131,14 @@ def _observed_steps(situation: Situation, rounds: History) -> float:
     if last.plan.batches[-1].final or excess(situation, last) <= 1:
         return steps
     if left := steps_left(situation, rounds):
-        return steps + min(left, _FURTHEST * steps)
+        # The weight of a null vector stands still just before its Ritz value arrives.
+        return steps + min(left, steps * (_FURTHEST if last.outcome.excess > 1 else 1))
     guess = _prior_steps(situation, last)
     return max(guess, steps * (_STALLED if steps >= guess / 2 and len(rounds) > 1 else 2))
 
 
 def guessed_steps(situation: Situation, history: History) -> float:
-    """For a route without a batch: the prior guess, times its error on the last route with one."""
+    """For a route without a batch: the prior guess, times its error on the last route."""
     guess = _prior_steps(situation, history[-1])
     for end in range(len(history), 0, -1):
         if rounds := on_last_route(history[:end]):
@@ -253,8 +256,9 @@ def _prior_probes(situation: Situation, last: Round, first: int) -> float:
     if decay is None or f.has_pole or not 0 < decay.residual_norm <= decay.missing < math.inf:
         return _VECTOR_PROBES * first
     rises = np.abs(f.attempt(np.append(decay.residual_norm, decay.eigenvalues)) - f.at_zero)
-    deviation = float(rises[0]) * math.sqrt(decay.missing / decay.residual_norm)
-    size = (float(rises[1:].sum()) + n * abs(f.at_zero)) / math.sqrt(n)
+    rest = decay.missing / decay.residual_norm  # in effect, the eigenvalues that Â leaves
+    deviation = float(rises[0]) * math.sqrt(rest)
+    size = (float(rises[1:].sum() + rises[0] * rest) + n * abs(f.at_zero)) / math.sqrt(n)
     tolerance = _OPTIMISM * situation.goal.tolerance(size)
     ratio = min(deviation / tolerance, _FAR_OFF) if tolerance > 0 and deviation > 0 else 0.0
     return max(ratio**2, _VECTOR_PROBES * first)

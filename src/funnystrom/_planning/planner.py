@@ -12,6 +12,7 @@ from funnystrom._support import costs
 
 _WIDEN_FROM = 0.5  # of the tolerance; more rounding error leaves too little for the rest
 _RESCUE = 30  # times the cost so far, for an exact route where iterating has failed
+_SECOND_OPINION = 3  # the same for a matrix that seems singular, as it then nearly always is
 
 
 def first_plan(situation: Situation, seed: int) -> Plan:
@@ -71,7 +72,7 @@ def _is_over(situation: Situation, history: History) -> bool:
 
 
 def _remedy(situation: Situation, history: History) -> Plan | None:
-    """A wider type, a scaling or an exact route, for an error that more of the same cannot shrink."""
+    """A wider type, a scaling or an exact route, where more of the same would not help."""
     last, system, goal = history[-1], situation.system, situation.goal
     plan, outcome = last.plan, last.outcome
     stalled = _is_stalled(situation, history)
@@ -93,7 +94,8 @@ def _remedy(situation: Situation, history: History) -> Plan | None:
         return None
     if scaled := routes.scaled(situation, history):
         return scaled
-    allowance = max(_RESCUE * last.spent, costs.UNNOTICED)
+    factor = _SECOND_OPINION if outcome.reading.singular else _RESCUE
+    allowance = max(factor * last.spent, costs.UNNOTICED)
     if plan.direct and not routes.eigenvalues_may_help(situation, history):
         return None
     return routes.direct(situation, history, allowance)

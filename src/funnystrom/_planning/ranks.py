@@ -1,7 +1,7 @@
 """The kind of sketch, and how far to grow it.
 
-The rule is to spend about as much on rank as the work left would cost. That is within a small factor
-of the best split whatever the spectrum does next, and needs no model of it.
+The rule is to spend about as much on rank as the work left would cost. That is within a small
+factor of the best split whatever the spectrum does next, and needs no model of it.
 """
 
 import itertools
@@ -19,7 +19,7 @@ from funnystrom._planning.history import History, Round, Situation
 from funnystrom._planning.work import Work, growth_cost, product_cost, sketch_cost
 from funnystrom._preconditioners import Nystrom
 from funnystrom._sketches import Pivoted, Products, SignProducts, Sketcher
-from funnystrom._support import checks
+from funnystrom._support import checks, costs
 from funnystrom._support.functions import Function
 from funnystrom_core.arrays import Array
 
@@ -42,6 +42,7 @@ _STILL_DECAYING = 1.5  # the middle eigenvalue of Â over its last
 _FLAT_RANK = 4000  # (tr A)²/‖A‖²_F, from which no few eigenvalues can matter, if it is also n/4
 
 _BUDGET_SHARE = 0.75  # of a budget that is too small for the tolerance, for rank
+_ON_A_GUESS = 4  # times the work, for rank, while no batch has shown that the budget is too small
 _RESERVED_STEPS = 30  # at most; where a probe needs more, a budget does better on rank
 _NEARLY_DIAGONAL = 2  # a row's entries over its diagonal one; a graph Laplacian has 1
 _NEARLY_ALL = 0.9  # of the trace
@@ -102,8 +103,9 @@ def next_growth(situation: Situation, history: History, work: Work) -> Growth | 
     if last.decay is None:
         pilot = min(FIRST_RANK * (2 if by_columns else 1), situation.system.n)
         if situation.insists:
-            return Growth(pilot)
-        useless = _is_short(situation, last, work) and _is_mostly_diagonal(situation, affordable)
+            left = situation.budget - last.products
+            return Growth(int(min(pilot, left // 2))) if left >= FIRST_RANK // 2 else None
+        useless = _is_mostly_diagonal(situation, affordable)
         return None if useless or affordable < FIRST_RANK // 2 else Growth(min(affordable, pilot))
 
     values = last.decay.eigenvalues
@@ -122,9 +124,9 @@ def next_growth(situation: Situation, history: History, work: Work) -> Growth | 
 
 
 def _is_short(situation: Situation, last: Round, work: Work) -> bool:
-    """Whether the budget will end the call, so that only products count and not time."""
+    """Whether the budget may end the call, so that only products count and not time."""
     goal, left = situation.goal, situation.budget - last.products
-    return goal.spends_budget or (goal.budget is not None and work.columns * work.steps >= left)
+    return goal.spends_budget or (bool(goal.budget) and 2 * work.columns * work.steps >= left)
 
 
 def _affordable_rank(situation: Situation, last: Round, work: Work, finishes: bool) -> int:
@@ -133,10 +135,12 @@ def _affordable_rank(situation: Situation, last: Round, work: Work, finishes: bo
     left = situation.budget - last.products
     most = min(rank + left - _reserve(situation, plan, work), _MOST_OF_N * system.n)
     most = max(min(most, largest_rank(plan.sketch, system.A)), 0)
-    if _is_short(situation, last, work):
-        return int(min(most, _BUDGET_SHARE * situation.budget))
     allowance = min(work.cost, product_cost(system, left) if left < math.inf else left)
-    if finishes:
+    if _is_short(situation, last, work):
+        most, before = min(most, _BUDGET_SHARE * situation.budget), 0
+        sure = work.observed or situation.goal.spends_budget
+        allowance = math.inf if sure else max(_ON_A_GUESS * work.cost, costs.UNNOTICED)
+    elif finishes:
         before = rank
     else:  # after any growth there is still a batch to run
         before, allowance = 0, _SHARE * (allowance - forecasts.least_work(situation, last))
@@ -226,8 +230,8 @@ def _target(situation: Situation, history: History) -> float:
 def _rank_for_bounds(situation: Situation, history: History) -> int | None:
     """The rank at which the error, continued as a power law, meets the tolerance, if that is near.
 
-    A power that has been rising, as that of an exponential decay does, is taken to rise on. A sketch
-    by columns stops by itself, so it may aim further.
+    A power that has been rising, as that of an exponential decay does, is taken to rise on. A
+    sketch by columns stops by itself, so it may aim further.
     """
     points, tolerance = _course(history), _tolerance(situation, history)
     rates = [

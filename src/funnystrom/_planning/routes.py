@@ -19,6 +19,7 @@ from funnystrom._support import checks, costs
 _EIGEN_ARRAYS = 10  # of n × n at the peak of an eigendecomposition, with room for the user's own
 _LARGEST_EIGEN = 12_000  # order; SciPy's threaded OpenBLAS has crashed somewhat above this
 _SPENDING = 100  # times the cost of a budget's products, for an exact answer within that budget
+_DROWNED = 1e-10  # of the shift, as a mean eigenvalue; rounding then takes all but four digits
 _DECAY = 3  # λ₁ over ‖A − Â‖, from which Â is worth its sweeps
 _NEAR_THE_END = 4  # times the rank so far, in which the rest of the trace would be used up
 _FEW_NEIGHBOURS = 32  # ‖M‖ after Jacobi scaling, up to which a sketch has no outliers to remove
@@ -48,7 +49,7 @@ def eigen_cost(situation: Situation) -> float:
 
 
 def direct(situation: Situation, history: History, allowance: float) -> Plan | None:
-    """The cheapest exact route that has not been tried, if it costs no more than the allowance."""
+    """The cheapest exact route that is yet to be tried, if the allowance covers it."""
     last, system = history[-1], situation.system
     plan, tried = last.plan, {each.plan.direct for each in history} - {None}
     built = plan.preconditioner if plan.preconditioner and plan.preconditioner.exact else None
@@ -63,7 +64,7 @@ def direct(situation: Situation, history: History, allowance: float) -> Plan | N
     choice: type[Preconditioner] | type[Eigendecomposition] | None = None
     if Eigendecomposition not in tried and eigen_cost(situation) <= allowance:
         choice, allowance = Eigendecomposition, eigen_cost(situation)
-    if situation.request.preconditioned and not tried:
+    if situation.request.preconditioned and not tried and (built or not _is_drowned(situation)):
         for kind in [built] if built else situation.kinds:
             offer = kind.offer(system, 0, allowance) if kind.exact else None
             if offer is None:
@@ -81,6 +82,13 @@ def direct(situation: Situation, history: History, allowance: float) -> Plan | N
         return None
     kept = choice if issubclass(choice, Preconditioner) else built
     return replace(plan, direct=choice, preconditioner=kept, growth=(), deflated=False, batches=())
+
+
+def _is_drowned(situation: Situation) -> bool:
+    """Whether A is so far below the shift that a factor of their sum would lose it."""
+    system = situation.system
+    faint = system.A.trace is not None and system.A.trace < _DROWNED * system.n * system.shift
+    return faint and not situation.insists and situation.request.iteration is Iteration.QUADRATURE
 
 
 def eigenvalues_may_help(situation: Situation, history: History) -> bool:

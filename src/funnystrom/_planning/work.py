@@ -55,7 +55,7 @@ def step_cost(system: System, request: Request, plan: Plan, k: float) -> float:
 
 
 def opening_cost(system: System, request: Request, plan: Plan, k: float) -> float:
-    """That of drawing a batch, and of its controls. After a sketch these take a step of their own."""
+    """That of drawing a batch, and of its controls, which take two more sweeps of a sketch."""
     blocks = _OPENING_BLOCKS * system.n * k * costs.FRESH_MEMORY
     offer = offer_of(system, plan) if plan.deflated and request.least_probes else None
     return blocks + (offer.build + offer.solve(math.ceil(2 * k)) if offer else 0.0)
@@ -74,7 +74,7 @@ def look_cost(request: Request, steps: float, k: float, method: Method = Method.
 
 
 def closing_cost(request: Request, steps: float, k: float) -> float:
-    """That of all the looks at a batch: they are spaced so that the last costs as much as the rest."""
+    """That of all the looks at a batch, of which the last costs as much as the rest."""
     if request.iteration in (Iteration.ACTION, Iteration.DRAW):
         return 2 * look_cost(request, steps, k) + k * (
             costs.ACTION_COLUMN + costs.ACTION_LOOK * steps**2

@@ -1,6 +1,6 @@
 """The test matrices of Persson and Kressner.
 
-Each is a LinearOperator that is never formed, and knows the truth about itself: it has
+Each is a LinearOperator that stores no entries, and knows the truth about itself: it has
 ``eigenvalues`` (all n, descending), ``trace()`` and ``toarray()``.
 
 Examples
