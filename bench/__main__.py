@@ -3,7 +3,18 @@
 import argparse
 from pathlib import Path
 
-from bench import cases, contenders, direct, hardware, page, problems, ratios, scaling, tasks
+from bench import (
+    calibration,
+    cases,
+    contenders,
+    direct,
+    hardware,
+    page,
+    problems,
+    ratios,
+    scaling,
+    tasks,
+)
 from bench.contenders import OURS
 from bench.direct.peers import installation
 from bench.measure import isolated
@@ -55,6 +66,8 @@ def main() -> None:
         results.put("kernels", "all", OURS, isolated(hardware.measure, options.scale))
     if "scaling" in options.only:
         results.put("scaling", "all", OURS, scaling.measure(options.scale))
+    if "calibration" in options.only:
+        results.put("calibration", "all", OURS, calibration.measure(options.data))
     if not results.contents():
         raise SystemExit(f"{options.results} holds no results, so there is no page to write")
     print(f"Wrote {page.write(results, options.docs)}")

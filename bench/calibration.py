@@ -13,7 +13,7 @@ import sys
 import time
 import warnings
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
@@ -24,11 +24,13 @@ import scipy.stats
 
 import funnystrom as fn
 from bench.calibration_cases import Case, cases
+from bench.markdown import Blocks, prose, tabulate
 
 # Misses are inconsistent with a confidence if so many would come by chance less often than this.
 # With 200 seeds that allows 16 at 95%, 6 at 99% and 1 at 99.9%.
 SIGNIFICANCE = 0.02
 MOST_PADDING = 4
+SEEDS = 200
 
 
 @dataclass
@@ -66,11 +68,11 @@ def run(case: Case, seeds: range) -> Outcome:
     return Outcome(
         confidence=runs[0].confidence,
         runs=len(runs),
-        missed=len(runs) - sum(covered),
+        missed=float(len(runs) - sum(covered)),
         exceeded=int(np.sum(converged & (errors > (tolerance or np.inf)))),
-        padding=np.median(stated) / (np.sqrt(np.mean(errors**2)) or np.nan),
-        sampled=np.mean(2 * np.array([each.sampling for each in runs]) > stated) > 0.5,
-        converged=converged.mean(),
+        padding=float(np.median(stated) / (np.sqrt(np.mean(errors**2)) or np.nan)),
+        sampled=bool(np.mean(2 * np.array([each.sampling for each in runs]) > stated) > 0.5),
+        converged=float(converged.mean()),
         method=Counter(each.method for each in runs).most_common(1)[0][0],
     )
 
@@ -84,36 +86,14 @@ def run_named(data: Path | None, seeds: int, name: str) -> tuple[Outcome, float]
     return outcome, time.process_time() - start
 
 
-def summary(results: list[tuple[Case, Outcome]]) -> Iterator[str]:
-    """A Markdown table with the worst case of each group."""
-    worst = "Least covered | Least within tolerance | Most half-width / RMS"
-    yield f"| Group | Confidence | Cases | {worst} |"
-    yield "|---|---|---|---|---|---|"
-    for name, confidence in dict.fromkeys((case.group, each.confidence) for case, each in results):
-        group = [o for case, o in results if (case.group, o.confidence) == (name, confidence)]
-        paddings = [each.padding for each in group if each.sampled]
-        yield (
-            f"| {name} | {100 * confidence:g}% | {len(group)} | "
-            f"{min(1 - each.missed / each.runs for each in group):.1%} | "
-            f"{min(1 - each.exceeded / each.runs for each in group):.1%} | "
-            f"{f'{max(paddings):.1f}' if paddings else 'none sampled'} |"
-        )
-
-
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("--data", type=Path, help="the folder of the real matrices")
-    parser.add_argument("--seeds", type=int, default=200)
-    parser.add_argument("--only", nargs="+", default=[], help="words that a case's name must hold")
-    arguments = parser.parse_args()
-    chosen = [c for c in cases(arguments.data) if all(word in str(c) for word in arguments.only)]
-    results = []
+def measure(data: Path | None, seeds: int = SEEDS, words: Sequence[str] = ()) -> list[dict]:
+    """Run and print the cases whose names hold all the words. Returns the worst of each group."""
+    chosen = [case for case in cases(data) if all(word in str(case) for word in words)]
+    groups: dict[tuple[str, float], list[tuple[Case, Outcome]]] = {}
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as executor:
-        task = partial(run_named, arguments.data, arguments.seeds)
-        for case, (outcome, seconds) in zip(
-            chosen, executor.map(task, map(str, chosen)), strict=True
-        ):
-            results.append((case, outcome))
+        results = executor.map(partial(run_named, data, seeds), map(str, chosen))
+        for case, (outcome, seconds) in zip(chosen, results, strict=True):
+            groups.setdefault((case.group, outcome.confidence), []).append((case, outcome))
             mark = "*" if outcome.sampled else " "
             print(
                 f"{case!s:72} missed {outcome.missed:4.1f} exceeded {outcome.exceeded:2} "
@@ -122,8 +102,60 @@ def main() -> int:
                 f"{'' if outcome.holds else '  FAILS'}",
                 flush=True,
             )
-    print("", *summary(results), sep="\n")
-    return not all(outcome.holds for _, outcome in results)
+    return [
+        {
+            "group": name,
+            "confidence": confidence,
+            "cases": len(group),
+            "covered": min(1 - each.missed / each.runs for _, each in group),
+            "within": min(1 - each.exceeded / each.runs for _, each in group),
+            "padding": max((each.padding for _, each in group if each.sampled), default=None),
+            "failures": [str(case) for case, each in group if not each.holds],
+        }
+        for (name, confidence), group in sorted(groups.items())
+    ]
+
+
+def table(groups: list[dict]) -> str:
+    header = ["Least covered", "Least within tolerance", "Most half-width / RMS"]
+    rows = (
+        [
+            each["group"],
+            "sure" if each["confidence"] == 1 else f"{100 * each['confidence']:g}%",
+            str(each["cases"]),
+            f"{each['covered']:.1%}",
+            f"{each['within']:.1%}",
+            f"{each['padding']:.1f}" if each["padding"] else "none sampled",
+        ]
+        for each in groups
+    )
+    return tabulate(["Group", "Confidence", "Cases", *header], rows)
+
+
+def blocks(groups: list[dict]) -> Blocks:
+    """The section of the benchmarks page."""
+    failures = [name for each in groups for name in each["failures"]]
+    yield "## Calibration"
+    yield prose(f"""
+        Each of {sum(each["cases"] for each in groups)} cases puts one question to one matrix, and
+        the truth comes from a dense factorisation. A number gets {SEEDS} seeds, or more at a higher
+        confidence. A vector, whose entries all count, gets fewer, and an exact route two. A case
+        passes if chance would give as many misses {SIGNIFICANCE:.0%} of the time. At 95%, its
+        median half-width must also be within {MOST_PADDING} times the root mean square error, where
+        sampling makes up most of the interval. The table has the worst case of each group.
+        {"These fail: " + "; ".join(failures) + "." if failures else "All pass."}""")
+    yield table(groups)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("--data", type=Path, help="the folder of the real matrices")
+    parser.add_argument("--seeds", type=int, default=SEEDS)
+    parser.add_argument("--only", nargs="+", default=[], help="words that a case's name must hold")
+    arguments = parser.parse_args()
+    groups = measure(arguments.data, arguments.seeds, arguments.only)
+    print("", table(groups), sep="\n")
+    return any(each["failures"] for each in groups)
 
 
 if __name__ == "__main__":

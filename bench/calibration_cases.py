@@ -337,7 +337,9 @@ def _factorizations() -> Iterator[Case]:
         matrices, enumerate(questions.items())
     ):
         for matrix, build, form in matrices[method]:
-            exact, vector = method == "cholesky", question in ("inverse_diagonal", "inverse_forms")
+            # B has entries where A has none, or A is dense, so its trace takes probes even then.
+            exact = method == "cholesky" and question != "inverse_trace"
+            vector = question in ("inverse_diagonal", "inverse_forms")
             seeds = 0.01 if exact else VECTOR_SEEDS if vector else 1
             arguments = (
                 prepared,

@@ -4,7 +4,7 @@ import tomllib
 from collections.abc import Iterable
 from pathlib import Path
 
-from bench import plots, ratios, scoreboard
+from bench import calibration, plots, ratios, scoreboard
 from bench.contenders import EXACT, NAMES, OURS
 from bench.direct import section
 from bench.figures import Figure, amount
@@ -253,6 +253,8 @@ def _blocks(results: Results, figures: Path) -> Blocks:
     if absent := [task.name for task in SCOREBOARD if all(s.task != task for s in table)]:
         yield prose(f"Scoreboard tasks that were not measured: {', '.join(absent)}.")
     yield from _losses(results)
+    if groups := results.get("calibration", "all").get(OURS):
+        yield from calibration.blocks(groups)
     if results.parts["direct"]:
         yield from section.blocks(results, reasons())
     if cases := _cases(results):

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_info
 from bench.measure import cores, isolated
 from bench.problems import ROOT
 
-PARTS = "scoreboard", "direct", "ratios", "kernels", "scaling"
+PARTS = "scoreboard", "direct", "ratios", "kernels", "scaling", "calibration"
 _PACKAGES = (
     "numpy scipy scikit-learn scikit-sparse imate gpytorch linear_operator torch scikit-primate "
     "matfree jax"

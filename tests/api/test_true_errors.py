@@ -1,5 +1,6 @@
 """Inputs on which an answer could be wrong in silence. Each has its right value from elsewhere."""
 
+import math
 import warnings
 from functools import cache
 
@@ -188,7 +189,7 @@ def test_a_kernel_keeps_its_white_noise(k):
     K, wanted = fn.Kernel(X, k), k(X)
     assert_allclose(K @ np.eye(201), wanted, atol=1e-12)
     assert fn.trace(K).value == pytest.approx(wanted.trace())
-    assert holds(fn.logdet(K, rng=0), np.linalg.slogdet(wanted)[1])
+    assert holds(fn.logdet(K, rng=0), math.fsum(np.log(np.linalg.eigvalsh(wanted))))
     assert fn.nystrom(K, 201, method="pivoted", rng=0).trace() == pytest.approx(wanted.trace())
 
 

@@ -75,7 +75,7 @@ def test_factors_match_dense_algebra(S, k):
 )
 def test_larger_factors_in_short_runs_and_other_threads(S, monkeypatch):
     monkeypatch.setattr(inversion, "_LONGEST_RUN", 1e6)
-    monkeypatch.setattr(pool, "_LONGEST", 1e6)
+    monkeypatch.setattr(pool, "_LONGEST_PANEL", 1e6)
     check(S, 33)
 
 
@@ -169,7 +169,7 @@ def test_a_factor_beyond_superlu_is_never_started(limit, backend, monkeypatch):
     S = mesh(8, 8)
     analysis = analyse(S)
     assert analysis.bytes == analysis.inversion_bytes == math.inf
-    with pytest.raises(MemoryError, match="cholmod"):
+    with pytest.raises(MemoryError, match="CHOLMOD"):
         factorize(S, analysis)
 
 

@@ -120,7 +120,7 @@ def _further(situation: Situation, history: History) -> Batch | None:
     counted = _counts_every_step(situation, k)
     stride = max(
         min(batch.steps / 2, _SHORT_OF * left),
-        0 if counted else min(paying, max(left, paying / _LOOKS), batch.steps),
+        0 if counted else min(paying, max(left, paying / _LOOKS), 2 * batch.steps),
         1,
     )
     if batch.method is Method.BLOCK:

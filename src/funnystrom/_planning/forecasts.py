@@ -32,6 +32,7 @@ _FURTHEST = 10  # times its steps so far, beyond which no rate of progress is be
 _BELOW_SAMPLING = 0.1  # of the final sampling error; a smaller truncation is not worth its steps
 _FAR_OFF = 1e9  # tolerances; a cap that keeps forecasts finite
 _SPARE_PROBES = 1.1  # since one more batch costs more than a few more probes
+_NEARLY_FREE = 1.25  # times the cost of a step, as in a small matrix, where Python takes the time
 _LEAST_ROOM = 0.25  # of the tolerance, that probes are planned for whatever else takes it up
 _WIDE_BRACKETS = 4  # times as much as the probes themselves, the midpoints of such may vary
 _BASELINE = 0.8  # of its steps; a later look is too near to show a batch's rate of progress
@@ -225,10 +226,15 @@ def bounds_excess(situation: Situation, last: Round) -> float:
 def first_probes(situation: Situation, plan: Plan) -> int:
     """More than the fewest after a sketch, whose rest varies less than its spectrum suggests.
 
-    Likewise on a budget, which the first batch may use up.
+    Likewise on a budget, which the first batch may use up, and where more cost next to nothing,
+    since the interval of the fewest is wide.
     """
-    goal, least = situation.goal, situation.request.least_probes
-    return max(least, least_probes(goal.confidence, doubtful=plan.deflated or goal.spends_budget))
+    goal, request = situation.goal, situation.request
+    fewest, more = request.least_probes, least_probes(goal.confidence, doubtful=True)
+    if plan.deflated or goal.spends_budget:
+        return max(fewest, more)
+    narrow, wide = (step_cost(situation.system, request, plan, k) for k in (fewest, more))
+    return max(fewest, more) if wide <= _NEARLY_FREE * narrow and not goal.budget else fewest
 
 
 def probes_wanted(situation: Situation, reading: Reading) -> float:

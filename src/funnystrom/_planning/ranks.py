@@ -14,7 +14,7 @@ import numpy as np
 
 from funnystrom._estimators.plan import Growth, Plan
 from funnystrom._matrices import Matrix
-from funnystrom._planning import forecasts, routes
+from funnystrom._planning import batches, forecasts, routes
 from funnystrom._planning.history import History, Round, Situation
 from funnystrom._planning.work import Work, growth_cost, product_cost, sketch_cost
 from funnystrom._preconditioners import Nystrom
@@ -43,6 +43,7 @@ _FLAT_RANK = 4000  # (tr A)²/‖A‖²_F, from which no few eigenvalues can mat
 
 _BUDGET_SHARE = 0.75  # of a budget that is too small for the tolerance, for rank
 _ON_A_GUESS = 4  # times the work, for rank, while no batch has shown that the budget is too small
+_TELLING_STEPS = 8  # a batch gets so many to show that it fits the budget, before rank takes that
 _RESERVED_STEPS = 30  # at most; where a probe needs more, a budget does better on rank
 _NEARLY_DIAGONAL = 2  # a row's entries over its diagonal one; a graph Laplacian has 1
 _NEARLY_ALL = 0.9  # of the trace
@@ -114,6 +115,8 @@ def next_growth(situation: Situation, history: History, work: Work) -> Growth | 
     if affordable < min(_LEAST_GROWTH * rank, aim or math.inf) or not (decays or ends_soon):
         return None
     if _is_short(situation, last, work):
+        if batches.is_open(situation, history) and last.plan.batches[-1].steps < _TELLING_STEPS:
+            return None
         wish = _FAST_GROWTH * rank
     elif aim:
         wish = _with_spare(last.plan, aim)
