@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import scipy.io
+import scipy.linalg
 import scipy.sparse
 from scipy.spatial.distance import cdist
 
@@ -118,6 +119,20 @@ def kernel(kind: str, path: Path | None = None) -> Points:
     return Points((X - X.mean(axis=0)) / X.std(axis=0), kind)
 
 
+@cache
+def scattered(layout: str, n: int, data: Path | None) -> Points:
+    """Points in the plane, over some 20 lengthscales."""
+    rng = np.random.default_rng(0)
+    if layout == "satellite":  # a strip of the image, with the holes that the clouds leave
+        table = np.loadtxt(data / "satellite.csv.gz", delimiter=",", skiprows=1)
+        return Points(10 * table[table[:, 3] == 1][:n, :2], "matern32")
+    X = rng.random((n, 2))
+    if layout == "clustered":
+        cluster = rng.integers(40, size=n)
+        X = X[cluster] + np.geomspace(0.005, 0.1, 40)[cluster, None] * rng.standard_normal((n, 2))
+    return Points(30 * X, "matern32")
+
+
 def in_form(source: Any, form: str, precision: str) -> tuple[Any, np.ndarray]:
     """The input of a call, and the array in float64 that it stands for."""
     if form == "Kernel":
@@ -140,6 +155,11 @@ def scaled_inverse(dense: np.ndarray) -> np.ndarray:
     return np.linalg.inv(dense * scale * scale[:, None]) * scale * scale[:, None]
 
 
+def inverse_diagonal(dense: np.ndarray) -> np.ndarray:
+    """A Cholesky factor needs no scaling."""
+    return np.square(scipy.linalg.lapack.dtrtri(scipy.linalg.cholesky(dense))[0]).sum(axis=1)
+
+
 def scaled_logdet(dense: np.ndarray) -> float:
     scale = dense.diagonal() ** -0.5
     return np.linalg.slogdet(dense * scale * scale[:, None])[1] - 2 * np.log(scale).sum()
@@ -154,13 +174,16 @@ def trace(name: str, A: Any, dense: np.ndarray, **options: Any) -> tuple[Callabl
     if name == "inverse":
         return partial(fn.trace, A, fn.power(-1), **options), scaled_inverse(dense).trace()
     f = FUNCTIONS[name]
+    if name == "ridge":
+        truth = len(dense) - SHIFT * inverse_diagonal(dense + SHIFT * eye).sum()
+        return partial(fn.trace, A, f, **options), truth
     return partial(fn.trace, A, f, **options), f(np.maximum(np.linalg.eigvalsh(dense), 0)).sum()
 
 
 def diagonal(name: str, A: Any, dense: np.ndarray, **options: Any) -> tuple[Callable, Any]:
     if name == "leverage_scores":
-        inverse = scaled_inverse(dense + SHIFT * np.eye(len(dense)))
-        return partial(fn.leverage_scores, A, SHIFT, **options), 1 - SHIFT * inverse.diagonal()
+        variances = inverse_diagonal(dense + SHIFT * np.eye(len(dense)))
+        return partial(fn.leverage_scores, A, SHIFT, **options), 1 - SHIFT * variances
     if name == "diagonal of inverse":
         return partial(fn.diagonal, A, fn.power(-1), **options), scaled_inverse(dense).diagonal()
     values, vectors = np.linalg.eigh(dense)
@@ -222,6 +245,7 @@ class Case:
 def cases(data: Path | None) -> Iterator[Case]:
     yield from _spectra(data)
     yield from _kernels(data)
+    yield from _rough_kernels(data)
     yield from _few_rows_apart()
     yield from _vectors()
     yield from _factorizations()
@@ -267,6 +291,23 @@ def _kernels(data: Path | None) -> Iterator[Case]:
             ("logdet", "Kernel", "float64", 0.01),
         ]:
             yield Case("kernels", "wine", wine, trace, f, form, precision, {"rtol": rtol}, 0.5)
+
+
+def _rough_kernels(data: Path | None) -> Iterator[Case]:
+    """Vecchia's method. The planner compresses the products with the larger matrices."""
+    layouts = ["uniform", "clustered"] + ["satellite"] * bool(data)
+    for layout, (n, seeds) in itertools.product(layouts, [(3500, 1), (12_000, 0.25)]):
+        group = "rough kernels" + ", compressed" * (seeds < 1)
+        name, build = f"{layout} {n}", partial(scattered, layout, n, data)
+        precision = PRECISIONS[layout == "clustered" and seeds == 1]
+        yield Case(group, name, build, trace, "logdet", "Kernel", precision, {"rtol": 3e-4}, seeds)
+        if layout != "clustered":
+            arguments = trace, "ridge", "Kernel", precision, {"rtol": 3e-3}, seeds / 2
+            yield Case(group, name, build, *arguments)
+    arguments = diagonal, "leverage_scores", "Kernel", "float64", {"rtol": 0.03}, VECTOR_SEEDS / 2
+    yield Case(
+        "rough kernels", "uniform 3500", partial(scattered, "uniform", 3500, data), *arguments
+    )
 
 
 def _few_rows_apart() -> Iterator[Case]:

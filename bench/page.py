@@ -215,6 +215,8 @@ def _method(results: Results) -> Blocks:
         - **Real data**: wine is the white Wine Quality table (Cortez, Cerdeira, Almeida, Matos and
         Reis; UCI Machine Learning Repository), elevators and kin40k are as in Trefor Evans's
         `uci_datasets`, and nos3, 494_bus and bcsstk15 are from the Harwell–Boeing collection.
+        satellite holds the MODIS temperatures of Heaton et al., "A case study competition among
+        methods for analyzing large spatial data" (2019).
         Unless it is named, a kernel is the RBF of the d standardised features, with lengthscale
         √d.""")
     contents, rows = results.contents(), []

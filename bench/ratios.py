@@ -18,7 +18,7 @@ import scipy.sparse
 import scipy.special
 
 import funnystrom as fn
-from bench import cases, hardware, problems, references, scoreboard, tasks
+from bench import cases, hardware, problems, references, rough, scoreboard, tasks
 from bench.cases import Case, Figures
 from bench.contenders import EXACT, OURS
 from bench.figures import Figure, amount
@@ -448,6 +448,10 @@ def ctrl_c(scale):
     sketches = "sparse sketch", "dense sketch", "pivoted kernel", "kernel product"
     for name in (*sketches, "logdet", "funm_multiply", "solve"):
         yield Figure(name, max(isolated(_latencies, name, scale)), "the limit", 1, "≤", 1)
+
+
+for function in rough.CASES:
+    case(function)
 
 
 def main() -> int:

@@ -16,7 +16,7 @@ from bench.problems import ROOT
 PARTS = "scoreboard", "direct", "ratios", "kernels", "scaling", "calibration"
 _PACKAGES = (
     "numpy scipy scikit-learn scikit-sparse imate gpytorch linear_operator torch scikit-primate "
-    "matfree jax"
+    "matfree jax gpboost"
 )
 
 

@@ -9,13 +9,12 @@ import numpy as np
 from funnystrom_core.arrays import aligned_empty
 
 from cython cimport floating
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
-from funnystrom_core.dispatch cimport POINT_GROUP, RBF, kernel_task, loops, product_task
+from funnystrom_core.dispatch cimport POINT_GROUP, RBF, kernel_task, loops
+from funnystrom_core.tiles cimport STRIP, TILE, add_product, kernel_strip, pack_point, parts
 
 cdef enum:
-    TILE = 96  # whole groups of points, and whole register tiles in both directions
-    STRIP = 48  # rows of a tile that are made and used together
     CENTRAL_SQUARE = 3  # the largest ‖x‖² for which the error in `are_central` is a few ε
 
 ALIGNMENT = TILE
@@ -29,10 +28,6 @@ def pack(points):
     packed = aligned_empty((len(padded) // POINT_GROUP, d, POINT_GROUP), points.dtype)
     packed[:] = padded.reshape(-1, POINT_GROUP, d).transpose(0, 2, 1)
     return packed
-
-
-cdef inline Py_ssize_t parts(Py_ssize_t points, Py_ssize_t size) noexcept nogil:
-    return (points + size - 1) // size
 
 
 cdef floating[:, ::1] new_tile(const floating[:, ::1] points):
@@ -56,14 +51,6 @@ cdef bint are_central(const floating *squares, Py_ssize_t count) noexcept nogil:
     for i in range(count):
         far += not squares[i] <= <floating>CENTRAL_SQUARE
     return not far
-
-
-cdef void add_product(bint transpose, Py_ssize_t m, Py_ssize_t p, Py_ssize_t k,
-                      const floating *tile, const floating *x, floating *y) noexcept nogil:
-    cdef product_task task = product_task(
-        m, p, k, tile, 1 if transpose else TILE, TILE if transpose else 1, x, k, y, k, True, m, 0,
-        False)
-    loops(sizeof(floating)).small_product(&task)
 
 
 def entries(int kind, double variance, const floating[:, ::1] rows,
@@ -109,8 +96,88 @@ def product(int kind, double variance, const floating[:, ::1] points,
                 ):
                     task.x_squares, task.z_squares = &squares[i], &squares[j]
                 loops(sizeof(floating)).kernel_tile(&task)
-                add_product(False, task.m, task.n, k, &tile[0, 0], &x[j, 0], &own[i - top, 0])
+                add_product(
+                    False, task.m, task.n, k, &tile[0, 0], TILE, &x[j, 0], &own[i - top, 0])
                 if i < j:
-                    add_product(
-                        True, task.n, task.m, k, &tile[0, 0], &x[i, 0], &mirrored[j - left, 0])
+                    add_product(True, task.n, task.m, k, &tile[0, 0], TILE, &x[i, 0],
+                                &mirrored[j - left, 0])
     return result[: bottom - top], result[bottom - top :]
+
+
+def block_products(int kind, double variance, const double[:, ::1] points,
+                   const Py_ssize_t[:, ::1] blocks, const double[:, ::1] x):
+    """Return what each of some blocks of K gives to K·x: in its rows, and then in its columns.
+
+    A block is (top, height, left, width). One off the diagonal stands for its mirror image too.
+    """
+    cdef Py_ssize_t index, a, b, i, j, m, n, top, height, left, width, place = 0
+    cdef Py_ssize_t d = points.shape[1], k = x.shape[1]
+    result = aligned_empty((np.sum(blocks[:, 1::2]), k), np.dtype(float))
+    cdef double[:, ::1] y = result, packed = np.zeros((TILE, d))
+    cdef double[:, ::1] strip = new_tile(points)
+    cdef double *tile = &strip[0, 0]
+    with nogil:
+        for index in range(blocks.shape[0]):
+            top, height = blocks[index, 0], blocks[index, 1]
+            left, width = blocks[index, 2], blocks[index, 3]
+            memset(&y[place, 0], 0, (height + width) * k * sizeof(double))
+            for b in range(parts(width, TILE)):
+                j = b * TILE
+                n = min(<Py_ssize_t>TILE, width - j)
+                for i in range(n):
+                    pack_point(&points[left + j + i, 0], d, i, &packed[0, 0])
+                for a in range(parts(j + n if top == left else height, STRIP)):
+                    i = a * STRIP
+                    m = min(<Py_ssize_t>STRIP, height - i)
+                    kernel_strip(kind, variance, &points[top + i, 0], m, &packed[0, 0], n, d, tile)
+                    add_product(False, m, n, k, tile, TILE, &x[left + j, 0], &y[place + i, 0])
+                    if top != left or i < j:
+                        add_product(
+                            True, n, m, k, tile, TILE, &x[top + i, 0], &y[place + height + j, 0])
+            place += height + width
+    return result
+
+
+def add_shares(const Py_ssize_t[:, ::1] blocks, const double[:, ::1] shares, double[:, ::1] y):
+    """Add the result of `block_products` to y."""
+    cdef Py_ssize_t index, side, i, size
+    cdef const double *share = &shares[0, 0]
+    cdef double *target
+    with nogil:
+        for index in range(blocks.shape[0]):
+            for side in range(2):
+                target = &y[blocks[index, 2 * side], 0]
+                size = blocks[index, 2 * side + 1] * y.shape[1]
+                for i in range(size):
+                    target[i] += share[i]
+                share += size
+
+
+def add_submatrices(int kind, double variance, const double[:, ::1] points,
+                    const Py_ssize_t[::1] starts, const Py_ssize_t[::1] members, double[::1] out):
+    """For each set members[starts[i]:starts[i + 1]], add the upper triangle of K on it to `out`.
+
+    That holds the square matrices one after another.
+    """
+    cdef Py_ssize_t d = points.shape[1], largest = np.diff(starts).max()
+    cdef double[:, ::1] rows = np.empty((largest, d)), packed = np.zeros((largest + TILE, d))
+    cdef double[:, ::1] tile = aligned_empty((STRIP, TILE), np.dtype(float))
+    cdef Py_ssize_t index, size, a, b, i, j, m, n, row, column
+    cdef double *matrix = &out[0]
+    with nogil:
+        for index in range(starts.shape[0] - 1):
+            size = starts[index + 1] - starts[index]
+            for i in range(size):
+                memcpy(&rows[i, 0], &points[members[starts[index] + i], 0], d * sizeof(double))
+                pack_point(&rows[i, 0], d, i, &packed[0, 0])
+            for a in range(parts(size, POINT_GROUP)):
+                i = a * POINT_GROUP
+                m = min(<Py_ssize_t>POINT_GROUP, size - i)
+                for b in range(parts(size - i, TILE)):
+                    j = i + b * TILE
+                    n = min(<Py_ssize_t>TILE, size - j)
+                    kernel_strip(kind, variance, &rows[i, 0], m, &packed[j, 0], n, d, &tile[0, 0])
+                    for row in range(m):
+                        for column in range(n):
+                            matrix[(i + row) * size + j + column] += tile[row, column]
+            matrix += size * size

@@ -54,6 +54,8 @@ modules += [
   'elimination', 'inverse_rows', 'separators', 'substitution', 'supernodal', 'takahashi',
   'triangles',
 ]
+# The kernels over trees and neighbourhoods of points.
+modules += ['expansions', 'groups', 'partition']
 foreach name : modules
   py.extension_module(
     name,

@@ -30,6 +30,7 @@ LAYERS = [
     "_sketches",
     "_krylov",
     "_matrices",
+    "_multipole",
     "_covariances",
     "_support",
 ]

@@ -62,6 +62,7 @@ INPUTS = {
         fn.Kernel(d.points, lambda X, Y: (1 + X @ Y.T) ** 2),
         (1 + d.points @ d.points.T) ** 2,
     ),
+    "compressed Kernel": lambda d: (d.kernel.compress(1e-14), rbf(d.points)),
     "Gram": lambda d: (fn.Gram(d.table), d.gram),
     "Gram by columns": lambda d: (fn.Gram(np.asfortranarray(d.table)), d.gram),
     "sparse Gram": lambda d: (fn.Gram(scipy.sparse.csr_array(d.table)), d.gram),

@@ -12,12 +12,13 @@ from support import PRECISIONS, laplacian, rbf, spectrum, with_spectrum
 
 import funnystrom as fn
 from funnystrom._matrices import as_matrix
-from funnystrom._preconditioners import KINDS, System
+from funnystrom._preconditioners import KINDS, KernelVecchia, System
 from funnystrom._sketches import Products
 from funnystrom._support import calls
 
 N = 64
 RANK = 12
+OPTIONS = {KernelVecchia: {"neighbours": 12}}  # its default would take in all of so few points
 # The condition numbers are below 1e3 after scaling, and each sum has 64 terms.
 TOLERANCE = {np.float64: 1e-11, np.float32: 1e-3}
 
@@ -88,7 +89,7 @@ class Built:
         system, self.S = system_of(matrix, shift, dtype)
         sketch = Products(system.balanced.B, seed=0)
         sketch.grow(RANK)
-        self.P = kind(system, sketch.look())
+        self.P = kind(system, sketch.look(), **OPTIONS.get(kind, {}))
         self.dtype = dtype
         self.tolerance = TOLERANCE[dtype]
         self.W = self.array_of(self.P.whiten)

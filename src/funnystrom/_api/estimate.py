@@ -28,7 +28,8 @@ class Estimate(Generic[V]):
         The products with A that it counts as. A column that was read counts as one, and a
         factorisation as n, though neither is a product taken. A factor that is reused is free.
     method : str
-        How it was found: "exact", "lanczos", the name of a sketch, or both, as "pivoted+lanczos".
+        How it was found: "exact", "lanczos", the name of a sketch, or the parts of a route, as
+        "pivoted+lanczos" or "vecchia+lanczos".
     rank, probes, steps : int
         Where the work went: the columns of the sketch, the probes, and the most steps of one probe.
     sampling, quadrature, rounding : float

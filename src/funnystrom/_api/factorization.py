@@ -48,7 +48,7 @@ def factorize(
         "auto" takes an exact factor where that is cheapest, and otherwise a preconditioner, which
         it replaces if a later question pays for a better one. Any other name is kept to.
         "cholesky" is dense, banded or sparse. "vecchia" is a sparse approximate inverse, for a
-        sparse A. "jacobi" needs the diagonal of A.
+        kernel or a sparse A. "jacobi" needs the diagonal of A.
     rng : None, int or Generator
         For the sketch, and for every question that has no `rng` of its own.
     progress : bool or callable
@@ -361,5 +361,9 @@ def _require_offer(system: System, kinds: list[type[Preconditioner]], method: st
             f"method='cholesky' needs {amount} of memory or more for its factor, which "
             "is more than this process or the library in use allows; use method='auto'"
         )
-    needs = "a sparse A that is not singular" if method == "vecchia" else "the diagonal of A"
+    needs = (
+        "a kernel, or a sparse A that is not singular"
+        if method == "vecchia"
+        else "the diagonal of A"
+    )
     raise ValueError(f"method={method!r} needs {needs}; use method='auto'")

@@ -9,10 +9,12 @@ from scipy.sparse.linalg import LinearOperator
 
 from funnystrom._covariances import KernelFunction, as_covariances
 from funnystrom._matrices import Matrix
+from funnystrom._matrices.compressed import compress
 from funnystrom._matrices.derived import Shifted
 from funnystrom._matrices.kernel import KernelMatrix, cross_product
 from funnystrom._matrices.operator import Symmetric, array_of, diagonal_of
 from funnystrom._matrices.sums import Term, combine
+from funnystrom._multipole import MOST_DIMENSIONS
 from funnystrom._support import checks
 from funnystrom_core.arrays import Array
 from funnystrom_core.threads import serial_blas
@@ -134,6 +136,60 @@ class Kernel(Symmetric):
             for term in self._terms
         ]
         return _Cross(blocks, self.dtype)
+
+    def compress(self, rtol: float = 1e-8) -> Symmetric:
+        """This matrix as an operator whose products take O(n), for points in 1 to 3 dimensions.
+
+        Calls that take a tolerance compress by themselves. This is for your own products, and for
+        sketches at a given rank. The result is symmetric, but only nearly semi-definite.
+
+        Parameters
+        ----------
+        rtol : float
+            The relative error of a product with a random block, which is measured on a sample of
+            rows. Below about 1e-13, or 1e-7 in three dimensions, products are exact and no faster.
+
+        Examples
+        --------
+        >>> K = fn.Kernel(np.random.default_rng(0).random((5000, 2)), "matern32", lengthscale=0.1)
+        >>> v = np.ones(5000)
+        >>> bool(np.allclose(K.compress(rtol=1e-8) @ v, K @ v, rtol=1e-7))
+        True
+        """
+        rtol = checks.positive("rtol", rtol)
+        if (d := self._X.shape[1]) > MOST_DIMENSIONS:
+            raise ValueError(f"compress needs points in 1 to 3 dimensions, not {d}; use K itself")
+        if any(covariance.compiled() is None for covariance in self._covariances):
+            raise ValueError(
+                "compress needs a built-in kind, or a sum of multiples of scikit-learn's RBF and "
+                "Matern with nu = 0.5, 1.5 or 2.5; for any other kernel, use K itself"
+            )
+        with serial_blas():
+            return _Compressed(self, *compress(self._matrix, rtol))
+
+
+class _Compressed(Symmetric):
+    """A `Kernel` with quick products. A pickle holds the kernel, and builds the tree again."""
+
+    def __init__(self, kernel: Kernel, tolerance: float, matrix: Matrix) -> None:
+        super().__init__(matrix.n, matrix.dtype)
+        self._kernel = kernel
+        self._tolerance = tolerance
+        self._matrix: Matrix | None = matrix
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_xp"} | {
+            "_matrix": None
+        }
+
+    def _as_matrix(self) -> Matrix:
+        exact = self._kernel._as_matrix()
+        self._matrix = self._matrix or exact.compressed(self._tolerance) or exact
+        return self._matrix
+
+    def diagonal(self) -> Array:
+        """The diagonal of the kernel matrix, as a new array."""
+        return self._kernel.diagonal()
 
 
 class _Cross(_LinearOperator):

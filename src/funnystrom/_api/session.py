@@ -17,7 +17,7 @@ from funnystrom._estimators.readings import Goal, Reading
 from funnystrom._estimators.task import Task
 from funnystrom._estimators.trace import LogDeterminant, ResolventTrace, Trace
 from funnystrom._estimators.workspace import Workspace
-from funnystrom._planning import batches, loop, planner
+from funnystrom._planning import loop, planner
 from funnystrom._planning.history import Situation
 from funnystrom._preconditioners import KINDS, Preconditioner, System
 from funnystrom._support import calls, notices
@@ -31,8 +31,8 @@ class Session:
     def __init__(
         self, system: System, kinds: Sequence[type[Preconditioner]] = KINDS, insists: bool = False
     ) -> None:
-        self.system = system
-        self.workspace = Workspace(system)
+        self.system = system.compressed(0)  # the planner chooses its own compression
+        self.workspace = Workspace(self.system)
         self.kinds = kinds
         self.insists = insists
         self.plan: Plan | None = None
@@ -43,9 +43,7 @@ class Session:
         self.system.A.survey  # noqa: B018
         situation = Situation(self.system, task.request, task.goal, self.kinds, None, self.insists)
         plan = self.plan or planner.first_plan(situation, seed)
-        result = loop.carry_out(
-            task, situation, replace(plan, seed=seed, frugal=batches.is_frugal(situation))
-        )
+        result = loop.carry_out(task, situation, planner.resumed(situation, plan, seed))
         if self.workspace.sketch and result.plan.growth:
             self.workspace.sketch.check_residual()
         self.plan = replace(result.last.plan, batches=(), direct=None)

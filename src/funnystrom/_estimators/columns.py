@@ -241,9 +241,13 @@ def columns_of(batch: Batch) -> slice:
 
 
 def unit_columns(B: Array, dtype: np.dtype) -> tuple[Array, Array]:
-    """A contiguous copy of B with columns of length 1 or 0, and their lengths."""
+    """A contiguous copy of B with columns of length 0 or about 1, and the factors taken out.
+
+    Those are powers of two, so that putting them back adds no rounding error to a result.
+    """
     block = np.empty(B.shape, np.result_type(B, dtype).newbyteorder("="))
     tall.entrywise(np.multiply, B, np.ones(1, block.dtype), block)
     lengths = tall.column_lengths(block)
+    lengths = np.ldexp(np.sign(lengths), np.frexp(lengths)[1] - 1)
     tall.entrywise(np.divide, block, np.where(lengths > 0, lengths, 1), block)
     return block.astype(dtype, copy=False), lengths

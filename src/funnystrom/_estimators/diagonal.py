@@ -220,8 +220,9 @@ class ResolventDiagonal(Diagonal):
     def _new_probes(self, plan: Plan) -> DiagonalProbes:
         system = self.workspace.system
         P = self.workspace.planned(plan)
-        if P and plan.deflated and self.workspace.low_rank:
-            return ResolventDiagonalProbes(P, self.f, self.form, self.workspace.low_rank, plan.seed)
+        low_rank = self.workspace.low_rank if plan.deflated else None
+        if P and (low_rank or plan.neighbours):
+            return ResolventDiagonalProbes(P, self.form, low_rank, plan.seed)
         if system.S.diagonal is not None and system.S.diagonal.min() > 0 and not plan.deflated:
             return ConditionalDraws(system, P, self.f, self.form, plan.seed)
         return super()._new_probes(plan)

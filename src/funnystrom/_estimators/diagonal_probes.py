@@ -85,7 +85,7 @@ class _Controlled(DiagonalProbes):
         if self._coefficient is None:
             rounding = _ROUNDINGS * self.A.eps * norm(self.A.diagonal)
             self._coefficient = _slope(samples, control, rounding / _ROUNDINGS)
-            self.rounding += abs(self._coefficient) * rounding
+            self.rounding += abs(self._coefficient) * (rounding + self.A.perturbation.frobenius)
         samples -= self._coefficient * control
         return samples
 
@@ -131,14 +131,17 @@ class PlainDiagonalProbes(_Controlled):
 
 
 class ResolventDiagonalProbes(_Controlled):
-    """diag S⁻¹ = diag P⁻¹ + E v ⊙ Wᵀ(M⁻¹ − I)W·v, for the P that a sketch gives."""
+    """diag S⁻¹ = diag P⁻¹ + E v ⊙ Wᵀ(M⁻¹ − I)W·v, for a P that is close to S.
+
+    The control needs the sketch that P is made of.
+    """
 
     def __init__(
-        self, P: Preconditioner, f: Function, form: Resolvent, low_rank: LowRankPart, seed: int
+        self, P: Preconditioner, form: Resolvent, low_rank: LowRankPart | None, seed: int
     ) -> None:
-        B = P.system.balanced.B
-        own = diagonals_of(low_rank.eigenpairs, Power(1.0))[0]
-        super().__init__(B, low_rank.eigenpairs, own, seed)
+        B, eigenpairs = P.system.balanced.B, low_rank.eigenpairs if low_rank else None
+        own = diagonals_of(eigenpairs, Power(1.0))[0] if eigenpairs else np.zeros(B.n)
+        super().__init__(B, eigenpairs, own, seed)
         self.P = P
         self.weight = form.weight
         self.problem = Problem(P.whitened, inverse, P.domain)
@@ -160,7 +163,7 @@ class ResolventDiagonalProbes(_Controlled):
         v = self._v
         samples = np.multiply(v, self.P.whiten_transposed(block - self._whitened), dtype=np.float64)
         samples *= self.weight
-        if self._frugal or self.A.diagonal is None:
+        if self._frugal or self.low_rank is None or self.A.diagonal is None:
             return samples
         return self.controlled(samples, v, self.A.multiply(v))
 

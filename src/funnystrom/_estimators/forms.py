@@ -1,7 +1,8 @@
 """The forms bᵀS⁻¹b, with bounds that surely hold.
 
 For any x with the residual r = b − Sx, the form is bᵀx + xᵀr + rᵀS⁻¹r. The last term is not
-negative, and is at most rᵀP⁻¹r over the floor of the preconditioned spectrum.
+negative, and is at most rᵀP⁻¹r over the floor of the preconditioned spectrum. It is also at
+most rᵀr over the floor of S.
 """
 
 import math
@@ -58,6 +59,8 @@ class Forms:
         floor = self.P.domain.floor if self.P else system.floor
         # Where no floor is known, S is taken to be nonsingular in the working precision.
         gap = energy / (floor or eps * self._run.largest_quotient)
+        if system.floor:
+            gap = np.minimum(gap, tall.dots(r, r) / system.floor)
         if self._run.singular:
             gap = np.where(energy > 0, np.inf, 0)
         if diagonal is None:
@@ -65,6 +68,7 @@ class Forms:
         else:
             weighted = tall.dots(x, tall.scale_rows(diagonal, x))
         rounding = _ROUNDINGS * eps * (weighted + tall.dots(np.abs(x), np.abs(self.sides)))
+        rounding += system.A.perturbation.norm * tall.dots(x, x)
         low = tall.dots(x, self.sides + r)
         parts = low, gap / 2, rounding
         return Errors(*(np.nan_to_num(part * self._units, posinf=np.inf) for part in parts))

@@ -47,12 +47,16 @@ class Plan:
     deflated: bool = False
     """Whether the sketch's Â is used in the batches."""
     preconditioner: type[Preconditioner] | None = None
+    neighbours: int = 0
+    """Those of a preconditioner that rests on them. It works on what any sketch leaves."""
     direct: type[Preconditioner] | type[Eigendecomposition] | None = None
     """The exact factorisation that gives the answer, in place of batches."""
     settled: bool = False
     """Whether the preconditioner has been chosen for good, whatever a sketch may show."""
     widened: bool = False
     """Whether a matrix of float32 is multiplied in float64."""
+    compression: float = 0.0
+    """The error that an entry of a kernel may have in the batches' products."""
     frugal: bool = False
     """Whether products are so scarce that none goes on control variates or a second pass."""
     batches: tuple[Batch, ...] = ()
@@ -60,6 +64,11 @@ class Plan:
     @property
     def rank(self) -> int:
         return self.growth[-1].rank if self.growth else 0
+
+    @property
+    def options(self) -> dict[str, int]:
+        """The keywords of its preconditioner."""
+        return {"neighbours": self.neighbours} if self.neighbours else {}
 
     @property
     def route(self) -> "Plan":

@@ -51,6 +51,8 @@ class Probes:
     g: Function
     deflated_above = math.inf
     """The offsets cancel what the eigenvalues of M above this add to the forms."""
+    counts_eigenvalues = True
+    """Whether Lanczos starts from the signs themselves, which weigh all eigenvalues alike."""
 
     def __init__(self, seed: int) -> None:
         self.seed = seed
@@ -150,7 +152,8 @@ class Balanced:
         """It takes a product for each probe."""
         x = v * self.s[:, None]
         forms = tall.dots(x, self.A.multiply(x))
-        return Control(forms - self.trace, self.A.eps * self.trace, polynomial=False)
+        rounding = self.A.eps * self.trace + self.A.perturbation.norm * float(self.s @ self.s)
+        return Control(forms - self.trace, rounding, polynomial=False)
 
 
 class WhitenedProbes(Probes):
@@ -183,6 +186,9 @@ class WhitenedProbes(Probes):
         if companions is None:
             return run, None
         rounding = S.eps * float(np.max(np.abs(companions.offsets)))
+        if companions.vectors is not None and S.perturbation.norm:
+            lengths = tall.dots(companions.vectors, companions.vectors)
+            rounding += S.perturbation.norm * float(lengths.mean())
         return run, Control(run.moments()[0] - means, rounding)
 
 
@@ -216,6 +222,8 @@ class _InverseLessOne(Function):
 
 class ResolventProbes(WhitenedProbes):
     """tr S⁻¹ = tr P⁻¹ + E uᵀ(M⁻¹ − I)u, for u = W·v."""
+
+    counts_eigenvalues = False
 
     def __init__(self, P: Preconditioner, form: Resolvent, seed: int, frugal: bool) -> None:
         super().__init__(P, seed, frugal)

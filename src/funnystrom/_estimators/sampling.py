@@ -13,6 +13,7 @@ from funnystrom._estimators.readings import Goal, Outcome, Reading, room_for_tru
 from funnystrom._krylov import quadrature
 from funnystrom._krylov.quadrature import Integrals
 from funnystrom._krylov.rounding import DOUBLE
+from funnystrom._matrices.base import Perturbation
 
 TRUNCATION_SHARE = 0.3  # of the tolerance; steps cost far less than the probes that they save
 
@@ -86,7 +87,13 @@ class Sampling:
         if controls and m > 1 and 0 < truncation < math.inf:
             # The controls take the sampling error out of the midpoints, but not out of the radii.
             truncation += statistics.half_width(radii, confidence, statistics.MOST_SKEWNESS)
-        rounding = float(roundings.mean()) + batches[0].rounding
+        # Compression is a fixed change in the matrix, and makes no noise from probe to probe.
+        assert self._last is not None
+        perturbation = self._last.run.A.perturbation
+        noise = float(roundings.mean()) * (
+            1 - perturbation.norm / batches[-1].integrals.spectrum.delta
+        )
+        rounding = noise + batches[0].rounding
 
         # While a null vector is possible, the Radau rule rests on f at its pole and says nothing.
         doubt = float(null_weights.mean()) / statistics.NULL_WEIGHT
@@ -96,6 +103,9 @@ class Sampling:
         values = [each.values for each in controls]
         mean = statistics.mean(samples, values, confidence, shape, truncation, rounding / m**0.5)
         rounding += float(np.abs(mean.coefficients) @ [each.rounding for each in controls])
+        if perturbation.norm:
+            slope = float(mean.coefficients @ [each.polynomial for each in controls])
+            rounding += self._compression_error(perturbation, slope)
 
         needed = mean.probes_needed
         searching = batches[0].integrals.searching
@@ -115,6 +125,23 @@ class Sampling:
             steps=max(each.steps for each in batches),
         )
         return reading, doubt
+
+    def _compression_error(self, perturbation: Perturbation, slope: float) -> float:
+        """The change in tr g(M) − slope·tr M, since the linear control is compressed too.
+
+        Weyl's inequality bounds each eigenvalue's move. Where the weights count eigenvalues, that
+        of Hoffman and Wielandt bounds the sum of their squares, which as a rule says more.
+        """
+        looks = [each.integrals for each in self._batches]
+        weights = np.concatenate([each.rules[0].weights.ravel() for each in looks])
+        weights = weights / sum(len(each.gauss) for each in looks)
+        slopes = np.concatenate(
+            [each.spectrum.errors_beside(slope).ravel() / each.spectrum.delta for each in looks]
+        )
+        with np.errstate(over="ignore", invalid="ignore"):
+            by_each = perturbation.norm * float(weights @ slopes)
+            by_all = perturbation.frobenius * math.sqrt(weights @ slopes**2)
+        return min(by_each, by_all) if self.probes.counts_eigenvalues else by_each
 
     def _shape(self, degree: int, doubt: float) -> statistics.Shape:
         """The Radau rules show what an eigenvalue that no node has found may add to a midpoint."""

@@ -14,6 +14,7 @@ from funnystrom._estimators.workspace import Workspace
 from funnystrom._krylov.actions import Errors
 from funnystrom._krylov.cg import ConjugateGradients
 from funnystrom._matrices import faults
+from funnystrom._matrices.compressed import compression_errors
 from funnystrom._preconditioners import System
 from funnystrom._support.functions import inverse
 from funnystrom_core import tall
@@ -22,6 +23,7 @@ from funnystrom_core.arrays import Array, DType, converted
 Inverse = Callable[[Array], Array]
 
 _AIM = 0.7  # of the tolerance, since the true residual drifts from the one that CG updates
+_HIDDEN = 0.25  # of the tolerance, for what compression may hide of a residual
 _LEAST_GAIN = 4  # in the true residual; a restart that gains less has met the rounding error
 _DIRECT_STEPS = 20  # with an exact factor; only one of a singular matrix takes more than two
 
@@ -32,15 +34,16 @@ class Refinement:
     def __init__(
         self, system: System, solve: Inverse | None, sides: Array, rtol: float, kept: DType
     ) -> None:
-        """The columns of `sides` have length 1 or 0. The solution has to fit the type `kept`."""
+        """The `sides` have length 0 or about 1. The solution has to fit the type `kept`."""
         self.system = system
         self.solve = solve
         self.sides = sides
-        self.rtol = rtol
         self.kept = kept
         self.x = np.zeros_like(sides)
         self.residual = sides
         self.norms = tall.column_lengths(sides)
+        self.lengths = np.where(self.norms > 0, self.norms, 1)
+        self.allowed = rtol * self.lengths
         self._steps = 0
         self._run: ConjugateGradients | None = self._restart()
 
@@ -49,7 +52,7 @@ class Refinement:
         return ConjugateGradients(system.A, system.shifts, self.solve, self.residual.copy())
 
     def advance(self, steps: int) -> None:
-        while self._run and self._run.advance(_AIM * self.rtol, steps - self._steps):
+        while self._run and self._run.advance(_AIM * self.allowed, steps - self._steps):
             self._conclude(self._run)
 
     def _conclude(self, run: ConjugateGradients) -> None:
@@ -57,9 +60,8 @@ class Refinement:
         self._steps += max(run.steps, 1)
         with np.errstate(all="ignore"):
             trial = converted(converted(self.x + run.x, self.kept), self.x.dtype)
-            residual = self.sides - self.system.S.multiply(trial)
-        norms = tall.column_lengths(residual)
-        gained = (norms < self.norms / _LEAST_GAIN) & (norms > self.rtol)
+            residual, norms = self._true_residual(trial)
+        gained = (norms < self.norms / _LEAST_GAIN) & (norms > self.allowed)
         better = norms < self.norms
         if not better.all():
             trial = np.where(better, trial, self.x)
@@ -67,17 +69,26 @@ class Refinement:
         self.x, self.residual, self.norms = trial, residual, np.where(better, norms, self.norms)
         self._run = self._restart() if gained.any() else None
 
+    def _true_residual(self, x: Array) -> tuple[Array, Array]:
+        """It and its norms. Those count what compression hides, unless that takes too much room."""
+        product = self.system.S.multiply(x)
+        hidden = compression_errors(self.system.S, x, product, _HIDDEN * self.allowed)
+        if (hidden > _HIDDEN * self.allowed).any():
+            product, hidden = self.system.compressed(0).S.multiply(x), 0 * hidden
+        residual = self.sides - product
+        return residual, tall.column_lengths(residual) + hidden
+
     def errors(self, column: int | None = None) -> Errors:
-        ones, zeros = np.ones(len(self.norms)), np.zeros(len(self.norms))
+        zeros = np.zeros(len(self.norms))
         if self._run is None:
-            return Errors(ones, zeros, self.norms)
-        return Errors(ones, self._run.norms / _AIM, zeros)
+            return Errors(self.lengths, zeros, self.norms)
+        return Errors(self.lengths, self._run.norms / _AIM, zeros)
 
     def result(self) -> tuple[Array, Errors]:
         if self._run is None:
             return self.x, self.errors()
         self._conclude(self._run)
-        return self.x, Errors(np.ones(len(self.norms)), self.norms, np.zeros(len(self.norms)))
+        return self.x, Errors(self.lengths, self.norms, np.zeros(len(self.norms)))
 
 
 class Solve(BlockTask):

@@ -15,7 +15,9 @@ class Workspace:
     def __init__(self, system: System) -> None:
         self.given = system
         self.system = system
-        """The given one, or that one widened."""
+        """The given one, as the plan has it widened and compressed."""
+        self._exact = system
+        self._options: dict[str, int] = {}
         self.sketch: Sketcher | None = None
         self.low_rank: LowRankPart | None = None
         self._growth: tuple[Growth, ...] = ()
@@ -32,11 +34,18 @@ class Workspace:
         `bound` gives the error that a stage's target is for, from the diagonal of A − Â.
         """
         system = self.given.wide if plan.widened else self.given
-        if system is not self.system or plan.growth[: len(self._growth)] != self._growth:
-            self.system = system
+        if system is not self._exact or plan.growth[: len(self._growth)] != self._growth:
+            self._exact = system
             self.sketch = self.low_rank = None
             self._growth = ()
             self._drop_inexact()
+        if plan.options != self._options:
+            self._options = plan.options
+            self._drop_inexact()
+        self.system = system.compressed(plan.compression)
+        P = self._preconditioner
+        if P and not P.exact and P.system is not self.system:
+            self._preconditioner = P.on(self.system)
         for stage in plan.growth[len(self._growth) :]:
             self._grow(plan, stage, bound)
         if self.sketch and not self.low_rank:
@@ -45,7 +54,7 @@ class Workspace:
     def _grow(self, plan: Plan, stage: Growth, bound: Callable[[Array], float] | None) -> None:
         self.low_rank = None
         self._drop_inexact()
-        sketch = self.sketch = self.sketch or plan.sketch(self.system.balanced.B, plan.seed, plan.q)
+        sketch = self.sketch = self.sketch or plan.sketch(self._exact.balanced.B, plan.seed, plan.q)
         reached = self._growth[-1].rank if self._growth and not sketch.by_columns else sketch.size
         target = stage.target
         excess = (lambda diagonal: bound(diagonal) / target) if bound and target else None
@@ -63,7 +72,7 @@ class Workspace:
     def preconditioner(self, kind: type[Preconditioner]) -> Preconditioner:
         if type(self._preconditioner) is not kind:
             self._preconditioner = None  # so that two factors never take memory together
-            self._preconditioner = kind(self.system, self.low_rank)
+            self._preconditioner = kind(self.system, self.low_rank, **self._options)
         assert self._preconditioner is not None
         return self._preconditioner
 

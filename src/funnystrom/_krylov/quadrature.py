@@ -44,6 +44,8 @@ class Integrals(NamedTuple):
     """Whether f has a pole at zero, and a node cannot be told from zero."""
     searching: bool
     """Whether f has a pole at zero, and no floor rules out a null vector."""
+    spectrum: Spectrum
+    """That of the Gauss rule."""
 
 
 def integrate(run: Lanczos, f: Function, domain: Domain) -> Integrals:
@@ -54,9 +56,11 @@ def integrate(run: Lanczos, f: Function, domain: Domain) -> Integrals:
     """
     gauss_rule, delta = _gauss_rule(run, domain)
     node = domain.floor - delta
+    sure = 0 < 2 * domain.sure_floor < gauss_rule.nodes.min(where=gauss_rule.weights > 0, initial=1)
+    node = max(node, domain.sure_floor) if sure else node
     radau_rule = _rule(run, run.lengths, node, radau=True)
     assert radau_rule is not None
-    least = max(node, delta if f.has_pole else 0.0)
+    least = max(node, delta if f.has_pole and not sure else 0.0)
 
     def values_at(rule: Rule) -> Array:
         values = f.attempt(Spectrum(f, rule.nodes, delta, run.A.eps, least).points)
@@ -80,7 +84,7 @@ def integrate(run: Lanczos, f: Function, domain: Domain) -> Integrals:
         centre = gauss
         radius = np.where(run.scale > 0, radius if run.steps >= _LEAST_STEPS else np.inf, 0)
 
-    near_pole = f.has_pole and domain.floor <= 2 * delta
+    near_pole = f.has_pole and domain.floor <= 2 * delta and not sure
     null_weight = np.vecdot(radau_rule.weights, near_pole & (radau_rule.nodes <= 2 * delta))
     singular = near_pole and bool((gauss_rule.nodes <= 2 * delta).any())
     rounding = spectrum.error_in_forms(gauss_rule.weights)
@@ -94,6 +98,7 @@ def integrate(run: Lanczos, f: Function, domain: Domain) -> Integrals:
         null_weight,
         singular,
         near_pole,
+        spectrum,
     )
 
 

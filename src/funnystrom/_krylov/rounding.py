@@ -36,11 +36,13 @@ class Domain(NamedTuple):
     """For such a matrix, the identity on this one's scale."""
     formed: bool = False
     """Whether only the entries are in the precision of A, and all arithmetic in float64."""
+    sure_floor: float = 0.0
+    """One that holds in spite of rounding, where that moves small eigenvalues far less than δ."""
 
     def rounding_error(self, A: Matrix, largest: float) -> float:
-        """δ, given the largest eigenvalue."""
+        """δ, given the largest eigenvalue. Compression counts as rounding."""
         own = self.typical if self.formed else _PRODUCT_ROUNDINGS * self.typical + largest
-        return A.eps * own + _EIGENSOLVER_ROUNDINGS * DOUBLE * largest
+        return A.eps * own + _EIGENSOLVER_ROUNDINGS * DOUBLE * largest + A.perturbation.norm
 
     def judge(self, A: Matrix, deficit: float, largest: float) -> None:
         """Judge a computed eigenvalue that is this far below the floor."""
@@ -88,9 +90,14 @@ class Spectrum:
     @cached_property
     def errors(self) -> Array:
         """How far each value may be from f at the true eigenvalue."""
+        return self.errors_beside(0.0)
+
+    def errors_beside(self, slope: float) -> Array:
+        """The same for f(x) − slope·x."""
         ends = np.stack([self.eigenvalues - self.delta, self.eigenvalues + self.delta])
+        ends = np.maximum(ends, self.least)
         with np.errstate(invalid="ignore", over="ignore"):
-            changes = np.abs(self.f.attempt(np.maximum(ends, self.least)) - self.values)
+            changes = np.abs(self.f.attempt(ends) - self.values - slope * (ends - self.points))
         largest = np.fmin(np.fmax.reduce(changes, initial=0), _LARGEST)
         return np.asarray(largest + 2 * self.eps * np.abs(self.values))
 

@@ -30,6 +30,26 @@ class Entries(NamedTuple):
     """The cost of a sketch with k columns of sparse signs, if that gains from their zeros."""
 
 
+class Sites(NamedTuple):
+    """A point for each row of a matrix, such that near points have rows that are alike."""
+
+    X: Array
+    scales: Array
+    """The factor on each column of X that makes distances meaningful."""
+    add_submatrices: Callable[[float, Array, Array, Array], None]
+    """Takes a weight, and the `starts`, `members` and `out` of `kernel.add_submatrices`."""
+
+
+class Perturbation(NamedTuple):
+    """Bounds on a symmetric E, where products are with A + E in place of A."""
+
+    norm: float = 0.0
+    frobenius: float = 0.0
+
+    def scaled(self, factor: float) -> "Perturbation":
+        return Perturbation(factor * self.norm, factor * self.frobenius)
+
+
 class Advice(NamedTuple):
     """What to tell a user whose matrix gave products that are not finite, or not symmetric."""
 
@@ -114,6 +134,23 @@ class Matrix:
     def widened(self) -> "Matrix | None":
         """The same matrix with products in float64, if they are now in float32 and need not be."""
         return None
+
+    @property
+    def sites(self) -> Sites | None:
+        """Its points, if it is a kernel matrix. It then has `entries` too."""
+        return None
+
+    def compressed(self, tolerance: float) -> "Matrix | None":
+        """The same with quicker products, in which an entry is off by about this much at most.
+
+        A tolerance of 0 asks for exact products. None stands for this matrix itself.
+        """
+        return None
+
+    @property
+    def perturbation(self) -> Perturbation:
+        """What compression has done to its products. Its entries are exact."""
+        return Perturbation()
 
     def advice(self) -> Advice:
         """What may be the cause of a fault in its products."""

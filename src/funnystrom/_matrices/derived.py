@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.sparse
 
-from funnystrom._matrices.base import Advice, Entries, Matrix
+from funnystrom._matrices.base import Advice, Entries, Matrix, Perturbation
 from funnystrom._matrices.sparse import Sparse
 from funnystrom._matrices.survey import Survey, Witness
 from funnystrom._support import costs
@@ -33,6 +33,10 @@ class Derived(Matrix):
     @property
     def data_eps(self) -> float:
         return self.A.data_eps
+
+    @property
+    def perturbation(self) -> Perturbation:
+        return self.A.perturbation
 
     def advice(self) -> Advice:
         return self.A.advice()
@@ -90,6 +94,10 @@ class Shifted(Derived):
         wide = self.A.widened()
         return Shifted(wide, self.shift) if wide else None
 
+    def compressed(self, tolerance: float) -> "Shifted | None":
+        other = self.A.compressed(tolerance)
+        return Shifted(other, self.shift) if other else None
+
 
 class Congruence(Derived):
     """diag(s)·A·diag(s), for a positive s."""
@@ -124,6 +132,10 @@ class Congruence(Derived):
     @cached_property
     def survey(self) -> Survey:
         return _congruent_survey(self.A, self.s)
+
+    @property
+    def perturbation(self) -> Perturbation:
+        return self.A.perturbation.scaled(float(self.s.max()) ** 2)
 
 
 def _congruent_survey(A: Matrix, s: Array) -> Survey:

@@ -1,4 +1,6 @@
-"""All the entries of a matrix as one array, for the exact routes."""
+"""The entries of a matrix as arrays: all of them for the exact routes, or those of some rows."""
+
+import itertools
 
 import numpy as np
 
@@ -32,6 +34,16 @@ def toarray(A: Matrix) -> Array:
 def fill_lower(A: Matrix, out: Array) -> None:
     """Write the entries on and below the diagonal, and touch few of those above it."""
     _fill(A, out, lower=True)
+
+
+def add_submatrices(A: Matrix, weight: float, starts: Array, members: Array, out: Array) -> None:
+    """Do as `kernel.add_submatrices` does, for any matrix that has entries."""
+    assert A.entries is not None
+    place = 0
+    for start, stop in itertools.pairwise(starts):
+        rows = members[start:stop]
+        out[place : place + len(rows) ** 2] += weight * A.entries.block(rows, rows).ravel()
+        place += len(rows) ** 2
 
 
 def _fill(A: Matrix, out: Array, lower: bool) -> None:

@@ -8,7 +8,10 @@ import numpy as np
 
 from funnystrom._covariances import KINDS, Covariance
 from funnystrom._covariances.matern import FACTORS
-from funnystrom._matrices.base import Advice, Entries, Matrix
+from funnystrom._matrices.base import Advice, Entries, Matrix, Sites
+from funnystrom._matrices.compressed import Compressed
+from funnystrom._matrices.forming import add_submatrices
+from funnystrom._multipole import MOST_DIMENSIONS
 from funnystrom._support import calls
 from funnystrom_core import dispatch, kernel, panels, pool
 from funnystrom_core.arrays import Array, DType, aligned_empty, as_block
@@ -103,6 +106,26 @@ class KernelMatrix(Matrix):
 
     def _block(self, rows: slice | Array, columns: slice | Array) -> Array:
         return self.covariance.tile(self.points[rows], self.points[columns])
+
+    @property
+    def sites(self) -> Sites:
+        scales = np.broadcast_to(1 / self.covariance.lengthscale, self._X.shape[1])
+        return Sites(self._X, scales, self._add_submatrices)
+
+    def _add_submatrices(self, weight: float, starts: Array, members: Array, out: Array) -> None:
+        if (kind := self.covariance.compiled()) is None:
+            add_submatrices(self, weight, starts, members, out)
+        else:
+            variance = weight * self.covariance.variance
+            kernel.add_submatrices(kind, variance, self._wide_points, starts, members, out)
+
+    @cached_property
+    def _wide_points(self) -> Array:
+        return self.points.astype(np.float64, copy=False)
+
+    def compressed(self, tolerance: float) -> Compressed | None:
+        fits = self.covariance.compiled() is not None and self._X.shape[1] <= MOST_DIMENSIONS
+        return Compressed(self, tolerance) if tolerance and fits else None
 
     def widened(self) -> "KernelMatrix | None":
         if self.dtype == np.float64:

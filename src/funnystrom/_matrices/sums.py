@@ -1,13 +1,14 @@
 """Sums of positive multiples of matrices, which can do whatever all of their terms can."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from funnystrom._matrices.base import Advice, Entries, Matrix
+from funnystrom._matrices.base import Advice, Entries, Matrix, Perturbation, Sites
 from funnystrom._matrices.derived import Shift, Shifted, split_shift
+from funnystrom._matrices.forming import add_submatrices
 from funnystrom._matrices.survey import Survey
 from funnystrom._support import costs
 from funnystrom_core import tall
@@ -113,6 +114,32 @@ class Sum(Matrix):
     def widened(self) -> "Sum | None":
         wide = [Term(weight, matrix) for weight, A in self.terms if (matrix := A.widened())]
         return Sum(wide) if len(wide) == len(self.terms) else None
+
+    @cached_property
+    def sites(self) -> Sites | None:
+        """Points are near only if they are near for every kernel in the sum."""
+        parts = [A.sites for _, A in self.terms if A.sites is not None]
+        if not parts or self.entries is None:
+            return None
+
+        def add(factor: float, starts: Array, members: Array, out: Array) -> None:
+            for weight, A in self.terms:
+                adder = A.sites.add_submatrices if A.sites else partial(add_submatrices, A)
+                adder(factor * weight, starts, members, out)
+
+        if all(np.array_equal(part.X, parts[0].X) for part in parts[1:]):
+            return Sites(parts[0].X, np.max([part.scales for part in parts], axis=0), add)
+        return Sites(np.hstack([p.X for p in parts]), np.hstack([p.scales for p in parts]), add)
+
+    def compressed(self, tolerance: float) -> "Sum | None":
+        others = [A.compressed(tolerance / weight) for weight, A in self.terms]
+        pairs = zip(self.terms, others, strict=True)
+        return Sum([Term(w, other or A) for (w, A), other in pairs]) if any(others) else None
+
+    @property
+    def perturbation(self) -> Perturbation:
+        parts = [A.perturbation.scaled(weight) for weight, A in self.terms]
+        return Perturbation(sum(p.norm for p in parts), sum(p.frobenius for p in parts))
 
     def advice(self) -> Advice:
         return next((A for _, A in self.terms if not A.trusted), self.terms[0].matrix).advice()

@@ -138,7 +138,8 @@ def _first_look(situation: Situation, history: History, plan: Plan, k: int) -> f
         return 1
     paying = look_cost(request, 0, k) / step_cost(situation.system, request, plan, k)
     guess = forecasts.guessed_steps(situation, history)
-    least = 1 if plan.preconditioner else min(guess, 2)  # one plain step sees only A and A²
+    # One plain step sees only A and A². Vecchia's method needs a second to make up for its floor.
+    least = 1 if plan.preconditioner and not plan.neighbours else min(guess, 2)
     return max(min(paying, guess), guess / 4, least)
 
 

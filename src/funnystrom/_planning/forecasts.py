@@ -9,7 +9,7 @@ from funnystrom._estimators.plan import Plan
 from funnystrom._estimators.readings import Reading
 from funnystrom._estimators.statistics import least_probes
 from funnystrom._estimators.task import Iteration
-from funnystrom._planning import routes
+from funnystrom._planning import routes, vecchia_forecasts
 from funnystrom._planning.history import History, Round, Situation, on_last_route
 from funnystrom._planning.work import (
     Work,
@@ -27,6 +27,7 @@ _WORST_CONDITION = 900  # that is believed of a sketch; beyond it, CG does bette
 _WIDEST_BOUNDS = 50  # tolerances; quadrature is forecast to take no longer for wider ones
 _FLAT_STEPS = 10  # for an f without a preconditioner, on a flat spectrum
 _DECAYING_STEPS = 30  # and on a decaying one
+_LEAST_VECCHIA_STEPS = 2  # after one, a null vector is still possible
 _STALLED = 4  # times its steps so far are left for a batch that has shown no progress
 _FURTHEST = 10  # times its steps so far, beyond which no rate of progress is believed
 _BELOW_SAMPLING = 0.1  # of the final sampling error; a smaller truncation is not worth its steps
@@ -57,6 +58,8 @@ def spent(situation: Situation, history: History, plan: Plan, products: int) -> 
     stepping = steps * step_cost(system, request, plan, batch.columns)
     if len(plan.batches) != len(last.plan.batches):
         stepping += opening_cost(system, request, plan, batch.columns)
+        if plan.neighbours and len(plan.batches) == 1 and (offer := offer_of(system, plan)):
+            stepping += offer.build
     return last.spent + stepping + look_cost(request, batch.steps, batch.columns, batch.method)
 
 
@@ -142,13 +145,19 @@ def guessed_steps(situation: Situation, history: History) -> float:
     """For a route without a batch: the prior guess, times its error on the last route."""
     guess = _prior_steps(situation, history[-1])
     for end in range(len(history), 0, -1):
-        if rounds := on_last_route(history[:end]):
+        rounds = on_last_route(history[:end])
+        if rounds and _are_alike(rounds[-1].plan, history[-1].plan):
             return (
                 guess
                 * _observed_steps(situation, rounds)
                 / max(_prior_steps(situation, rounds[-1]), 1)
             )
     return guess
+
+
+def _are_alike(plan: Plan, other: Plan) -> bool:
+    """Whether what one route has shown says anything of the other."""
+    return bool(plan.neighbours) == bool(other.neighbours)
 
 
 def _cg_steps(condition: float, digits: float) -> float:
@@ -161,6 +170,9 @@ def _condition(situation: Situation, last: Round) -> float:
     system, plan = situation.system, routes.usual(situation, last)
     if plan.preconditioner and plan.preconditioner.exact:
         return 1.0
+    if plan.neighbours:
+        spread = vecchia_forecasts.log_condition(system, plan)
+        return math.exp(min(spread, math.log(_WORST_CONDITION)))
     if last.decay is not None and (plan.deflated or not plan.preconditioner):
         shift = system.balanced.shift
         return min(1 + last.decay.residual_norm / shift if shift else math.inf, _WORST_CONDITION)
@@ -174,6 +186,8 @@ def _prior_steps(situation: Situation, last: Round) -> float:
     helpful = decay is not None and routes.is_helpful(decay)
     if request.f == identity:
         return 1
+    if last.plan.neighbours:
+        return _steps_of_vecchia(situation, last)
     if request.iteration is Iteration.DRAW and helpful:
         return _steps_of_a_draw(situation, last)
     if request.iteration is not Iteration.QUADRATURE:
@@ -196,6 +210,14 @@ def _prior_steps(situation: Situation, last: Round) -> float:
     values, system = decay.eigenvalues, situation.system
     tail = max(decay.missing / (system.n - len(values) + 1), system.A.eps * values[0])
     return max(float(np.min(2 * np.arange(len(values)) + np.sqrt(values / tail))), _DECAYING_STEPS)
+
+
+def _steps_of_vecchia(situation: Situation, last: Round) -> float:
+    """Quadrature gains twice the digits of CG."""
+    digits = vecchia_forecasts.digits(situation, last.plan)
+    if situation.request.iteration is not Iteration.QUADRATURE:
+        return _cg_steps(_condition(situation, last), digits)
+    return max(_cg_steps(_condition(situation, last), digits / 2), _LEAST_VECCHIA_STEPS)
 
 
 def _steps_of_a_draw(situation: Situation, last: Round) -> float:
@@ -231,7 +253,7 @@ def first_probes(situation: Situation, plan: Plan) -> int:
     """
     goal, request = situation.goal, situation.request
     fewest, more = request.least_probes, least_probes(goal.confidence, doubtful=True)
-    if plan.deflated or goal.spends_budget:
+    if plan.deflated or plan.neighbours or goal.spends_budget:
         return max(fewest, more)
     narrow, wide = (step_cost(situation.system, request, plan, k) for k in (fewest, more))
     return max(fewest, more) if wide <= _NEARLY_FREE * narrow and not goal.budget else fewest
@@ -270,6 +292,22 @@ def _prior_probes(situation: Situation, last: Round, first: int) -> float:
     return max(ratio**2, _VECTOR_PROBES * first)
 
 
+def _probes_of_vecchia(situation: Situation, history: History) -> float:
+    """By the pilot, until a reading has brackets that are too narrow to hide its variance."""
+    system, plan = situation.system, history[-1].plan
+    for each in reversed(history):
+        reading = each.outcome.reading
+        if each.plan.neighbours and reading.probes > 1 and reading.truncation <= reading.sampling:
+            # The variance goes with the defect for a diagonal, and with its square for a trace.
+            gain = vecchia_forecasts.defect(system, plan) / vecchia_forecasts.defect(
+                system, each.plan
+            )
+            return probes_wanted(situation, reading) * gain ** (
+                1 if situation.request.vector else 2
+            )
+    return vecchia_forecasts.probes(situation, plan)
+
+
 def _columns_left(situation: Situation, history: History, steps: float) -> float:
     request, last = situation.request, history[-1]
     batches = last.plan.batches
@@ -278,6 +316,9 @@ def _columns_left(situation: Situation, history: History, steps: float) -> float
     if situation.goal.spends_budget:
         return max((situation.budget - last.products) / max(steps, 1), 1)
     first = first_probes(situation, routes.usual(situation, last))
+    if last.plan.neighbours and (not batches or excess(situation, last) > 1):
+        wanted = max(_probes_of_vecchia(situation, history), first)
+        return max(wanted - sum(batch.columns for batch in batches), 0)
     sampled = next((each for each in reversed(history) if each.outcome.reading.probes > 1), None)
     if sampled is None:
         wanted = _prior_probes(situation, last, first) if request.vector else first

@@ -6,7 +6,7 @@ from dataclasses import replace
 from funnystrom._estimators.plan import Plan
 from funnystrom._estimators.readings import is_out_of_reach
 from funnystrom._estimators.task import Iteration
-from funnystrom._planning import batches, forecasts, ranks, routes
+from funnystrom._planning import batches, compression, forecasts, neighbours, ranks, routes
 from funnystrom._planning.history import History, Situation
 from funnystrom._support import costs
 
@@ -18,6 +18,12 @@ _SECOND_OPINION = 3  # the same for a matrix that seems singular, as it then nea
 def first_plan(situation: Situation, seed: int) -> Plan:
     """One that does nothing yet, but fixes the seed and the kind of sketch."""
     return Plan(seed, ranks.sketch_for(situation), frugal=batches.is_frugal(situation))
+
+
+def resumed(situation: Situation, plan: Plan, seed: int) -> Plan:
+    """The first plan of a call, which keeps what an earlier plan has built."""
+    tolerance = compression.first(situation, plan)
+    return replace(plan, seed=seed, frugal=batches.is_frugal(situation), compression=tolerance)
 
 
 def revise(situation: Situation, history: History) -> Plan | None:
@@ -33,6 +39,14 @@ def revise(situation: Situation, history: History) -> Plan | None:
     work = forecasts.remaining(situation, history)
     growth = ranks.next_growth(situation, history, work)
     left = min(work.cost, ranks.outlay(situation, history, growth))
+    if vecchia := neighbours.cheapest(situation, history, work, left):
+        # Rank now has to pay by what it saves of that route.
+        growth = growth and ranks.next_growth(situation, history, vecchia.work)
+        if growth and not neighbours.is_telling(
+            situation, ranks.affordable_rank(situation, last, vecchia.work)
+        ):
+            growth = None
+        left = min(vecchia.work.cost, ranks.outlay(situation, history, growth))
     # The work so far counts too, so iterating never goes on past the cost of factorising, however
     # far off its forecasts are.
     allowance = last.spent + left
@@ -40,6 +54,8 @@ def revise(situation: Situation, history: History) -> Plan | None:
         return direct
     if growth:
         return replace(last.plan, growth=(*last.plan.growth, growth), batches=())
+    if vecchia:
+        return vecchia.plan
     return batches.next_plan(situation, history, routes.iterative(situation, history, work), work)
 
 
@@ -72,7 +88,7 @@ def _is_over(situation: Situation, history: History) -> bool:
 
 
 def _remedy(situation: Situation, history: History) -> Plan | None:
-    """A wider type, a scaling or an exact route, where more of the same would not help."""
+    """Better products, a scaling or an exact route, where more of the same would not help."""
     last, system, goal = history[-1], situation.system, situation.goal
     plan, outcome = last.plan, last.outcome
     stalled = _is_stalled(situation, history)
@@ -90,6 +106,9 @@ def _remedy(situation: Situation, history: History) -> Plan | None:
         return replace(
             plan, widened=True, growth=(), deflated=False, preconditioner=kept, batches=()
         )
+    if (rounded or stalled) and plan.compression and affordable:
+        excess = max(outcome.rounding_excess, reading.rounding / (tolerance or math.inf))
+        return replace(plan, compression=compression.finer(situation, history, excess), batches=())
     if not stalled:
         return None
     if scaled := routes.scaled(situation, history):
@@ -105,5 +124,6 @@ def method_of(plan: Plan) -> str:
     """How a result was found, as an `Estimate` says it."""
     if plan.direct is not None or not (plan.batches or plan.growth):
         return "exact"
-    sketched = plan.growth and (plan.deflated or not plan.batches)
-    return "+".join([plan.sketch.method] * bool(sketched) + ["lanczos"] * bool(plan.batches))
+    sketched = plan.growth and (plan.deflated or plan.neighbours or not plan.batches)
+    parts = {plan.sketch.method: sketched, "vecchia": plan.neighbours, "lanczos": plan.batches}
+    return "+".join(name for name, used in parts.items() if used)

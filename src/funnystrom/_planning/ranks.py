@@ -99,7 +99,7 @@ def next_growth(situation: Situation, history: History, work: Work) -> Growth | 
     if not _may_grow(situation, last, work):
         return None
     rank, aim = _rank(last), _rank_for_bounds(situation, history)
-    affordable = _affordable_rank(situation, last, work, finishes=aim is not None)
+    affordable = affordable_rank(situation, last, work, finishes=aim is not None)
     by_columns = last.plan.sketch.by_columns
     if last.decay is None:
         pilot = min(FIRST_RANK * (2 if by_columns else 1), situation.system.n)
@@ -132,13 +132,16 @@ def _is_short(situation: Situation, last: Round, work: Work) -> bool:
     return goal.spends_budget or (bool(goal.budget) and 2 * work.columns * work.steps >= left)
 
 
-def _affordable_rank(situation: Situation, last: Round, work: Work, finishes: bool) -> int:
+def affordable_rank(situation: Situation, last: Round, work: Work, finishes: bool = False) -> int:
     """The largest that the budget, the memory and the work that it can save allow."""
     plan, rank, system = last.plan, _rank(last), situation.system
     left = situation.budget - last.products
     most = min(rank + left - _reserve(situation, plan, work), _MOST_OF_N * system.n)
     most = max(min(most, largest_rank(plan.sketch, system.A)), 0)
-    allowance = min(work.cost, product_cost(system, left) if left < math.inf else left)
+    allowance = min(
+        work.cost,
+        product_cost(system.compressed(plan.compression), left) if left < math.inf else left,
+    )
     if _is_short(situation, last, work):
         most, before = min(most, _BUDGET_SHARE * situation.budget), 0
         sure = work.observed or situation.goal.spends_budget

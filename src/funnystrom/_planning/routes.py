@@ -12,7 +12,14 @@ from funnystrom._estimators.task import Iteration
 from funnystrom._matrices import forming
 from funnystrom._planning.history import History, Round, Situation
 from funnystrom._planning.work import Work, product_cost
-from funnystrom._preconditioners import Jacobi, Nystrom, Offer, Preconditioner, System
+from funnystrom._preconditioners import (
+    Jacobi,
+    KernelVecchia,
+    Nystrom,
+    Offer,
+    Preconditioner,
+    System,
+)
 from funnystrom._sketches import Decay
 from funnystrom._support import checks, costs
 
@@ -81,7 +88,8 @@ def direct(situation: Situation, history: History, allowance: float) -> Plan | N
     if choice is None:
         return None
     kept = choice if issubclass(choice, Preconditioner) else built
-    return replace(plan, direct=choice, preconditioner=kept, growth=(), deflated=False, batches=())
+    bare = replace(plan, growth=(), deflated=False, neighbours=0, compression=0.0, batches=())
+    return replace(bare, direct=choice, preconditioner=kept)
 
 
 def _is_drowned(situation: Situation) -> bool:
@@ -108,7 +116,9 @@ def scaled(situation: Situation, history: History) -> Plan | None:
         return None
     if 2 * history[-1].products > situation.budget:
         return None
-    return replace(plan, preconditioner=Jacobi, deflated=False, batches=(), settled=True)
+    return replace(
+        plan, preconditioner=Jacobi, neighbours=0, deflated=False, batches=(), settled=True
+    )
 
 
 def _may_use(situation: Situation, kind: type[Preconditioner]) -> bool:
@@ -142,7 +152,10 @@ def usual(situation: Situation, last: Round) -> Plan:
     if plan.settled or (plan.preconditioner and plan.preconditioner.exact):
         return plan
     if situation.insists and Nystrom not in situation.kinds:
-        return replace(plan, preconditioner=situation.kinds[0], settled=True)
+        kind = next(
+            (kind for kind in situation.kinds if kind.offer(system, 0, 0.0)), situation.kinds[0]
+        )
+        return replace(plan, preconditioner=kind, settled=True)
     helpful = situation.request.sketched and is_helpful(last.decay)
     if _may_use(situation, Nystrom) and last.decay is not None:
         above_shift = helpful and last.decay.eigenvalues[0] > system.balanced.shift
@@ -172,7 +185,7 @@ def iterative(situation: Situation, history: History, work: Work) -> Plan:
     if situation.goal.budget or not situation.request.preconditioned:
         return plan
     for kind in situation.kinds:
-        stronger = not kind.exact and kind not in (Jacobi, Nystrom)
+        stronger = not kind.exact and kind not in (Jacobi, Nystrom, KernelVecchia)
         offer = kind.offer(situation.system, 0, work.cost) if stronger else None
         if offer and _PAYBACK * (offer.build + last.spent) <= work.cost:
             return replace(plan, preconditioner=kind, batches=(), settled=True)

@@ -40,13 +40,17 @@ def product_cost(system: System, k: float) -> float:
 
 def offer_of(system: System, plan: Plan) -> Offer | None:
     """That of the plan's preconditioner."""
-    return plan.preconditioner.offer(system, plan.rank, 0.0) if plan.preconditioner else None
+    kind = plan.preconditioner
+    return kind.offer(system, plan.rank, 0.0, **plan.options) if kind else None
 
 
 def step_cost(system: System, request: Request, plan: Plan, k: float) -> float:
     """That of one Krylov step with k columns."""
     k = math.ceil(k)
-    cost = system.A.cost(k) + _SWEEPS[request.iteration] * system.n * k * costs.MEMORY
+    cost = (
+        system.compressed(plan.compression).A.cost(k)
+        + _SWEEPS[request.iteration] * system.n * k * costs.MEMORY
+    )
     if offer := offer_of(system, plan):
         cost += offer.solve(k) * (
             1 if request.iteration is Iteration.SOLVE or not plan.deflated else 2

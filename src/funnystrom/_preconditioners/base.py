@@ -1,12 +1,14 @@
 """What every preconditioner can do."""
 
+import copy
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 from funnystrom._krylov.rounding import Domain
 from funnystrom._matrices import Matrix
+from funnystrom._matrices.base import Perturbation
 from funnystrom._matrices.derived import Derived
 from funnystrom._preconditioners.system import System
 from funnystrom._sketches import LowRankPart
@@ -59,6 +61,13 @@ class Preconditioner:
 
     def __init__(self, system: System, low_rank: LowRankPart | None) -> None:
         self.system = system
+
+    def on(self, system: System) -> Self:
+        """The same P, for a system that differs only in how its products are compressed."""
+        other = copy.copy(self)
+        other.system = system
+        vars(other).pop("whitened", None)
+        return other
 
     def whiten(self, x: Array) -> Array:
         """Return W·x."""
@@ -115,3 +124,8 @@ class Whitened(Derived):
     def product(self, x: Array, out: Array) -> None:
         self._P.system.S.product(self._P.whiten_transposed(x), out)
         out[:] = self._P.whiten(out)
+
+    @property
+    def perturbation(self) -> Perturbation:
+        own = self.A.perturbation
+        return own.scaled(self._P.norm**2) if own.norm else own

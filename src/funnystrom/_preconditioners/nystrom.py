@@ -5,14 +5,14 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-import scipy.linalg
 
 from funnystrom._krylov.rounding import Domain
 from funnystrom._preconditioners.base import Companions, Offer, Preconditioner
+from funnystrom._preconditioners.deflation import Deflation
 from funnystrom._preconditioners.system import System
 from funnystrom._sketches import LowRankPart
 from funnystrom._support import costs
-from funnystrom_core import pool, small, tall
+from funnystrom_core import tall
 from funnystrom_core.arrays import Array
 from funnystrom_core.eigenpairs import Eigenpairs
 
@@ -28,10 +28,8 @@ def _nothing(system: System) -> Eigenpairs:
 class Nystrom(Preconditioner):
     """P = D·(Â + level·I)·D, for a sketch Â of the B in S = D·(B + shift·I)·D.
 
-    The level is the shift, or the least eigenvalue of Â if that is larger. Write Â/level = FFᵀ and
-    I + FᵀF = LLᵀ. Then R = I − F·L⁻ᵀ(L + I)⁻¹·Fᵀ has RRᵀ = (I + FFᵀ)⁻¹, as in the square-root
-    filter of Andrews (1968), and W = Rᵀ·D⁻¹/√level. The symmetric root would need the eigenvectors
-    of FᵀF, which take several times as long as L.
+    The level is the shift, or the least eigenvalue of Â if that is larger. With Â/level = FFᵀ and
+    the R of its `Deflation`, W = Rᵀ·D⁻¹/√level.
     """
 
     name = "nystrom"
@@ -51,61 +49,32 @@ class Nystrom(Preconditioner):
         least = float(values[-1]) if len(values) else 0.0
         above_rounding = _ABOVE_ROUNDING * system.A.eps * self._largest
         self.level = max(self._balanced.shift, least, above_rounding) or 1.0
-        while not self._factor():  # the rounding in FᵀF is above the level
+        while not (deflation := Deflation.of(self._low_rank, self.level)):
             self.level *= _ABOVE_ROUNDING
+        self._deflation = deflation
+        self.rank = deflation.rank
+        self.log_determinant = system.n * math.log(self.level) + deflation.log_determinant
         scale = self._balanced.scale
         self._scale = (np.ones(system.n) if scale is None else scale) / math.sqrt(self.level)
 
-    def _factor(self) -> bool:
-        self._mix, self._gram = self._low_rank.root(self.level)
-        self.rank = k = len(self._gram)
-        L = self._gram + np.eye(k)
-        self._inverse = L
-        if k:
-            if not pool.interruptible(lambda: small.cholesky(L), k**3 / 2):
-                return False
-            self._inverse = L.copy()
-            pool.interruptible(lambda: small.invert_lower(self._inverse), k**3 / 2)
-        self._raised = L + np.eye(k)
-        self.log_determinant = self.system.n * math.log(self.level)
-        self.log_determinant += 2 * float(np.log(L.diagonal()).sum())
-        return True
-
-    def _inner(self, x: Array) -> Array:
-        """Fᵀx."""
-        return np.asarray(np.dot(self._mix.T, self._low_rank.inner(x)))
-
-    def _times(self, y: Array, add_to: Array | None = None) -> Array:
-        """F·y, as a new block or added to a given one."""
-        return self._low_rank.times(np.dot(self._mix, y), add_to)
-
-    def _over_raised(self, y: Array, transpose: bool) -> Array:
-        """(L + I)⁻¹·y, or the same with its transpose."""
-        if not y.size:
-            return y
-        return np.asarray(scipy.linalg.blas.dtrsm(1.0, self._raised.T, y, trans_a=not transpose))
-
     def whiten(self, x: Array) -> Array:
-        x = tall.scale_rows(self._scale, x)
-        return self._times(-self._over_raised(self._inverse @ self._inner(x), True), x)
+        return self._deflation.whiten(tall.scale_rows(self._scale, x))
 
     def whiten_transposed(self, x: Array) -> Array:
-        x = self._times(-self._inverse.T @ self._over_raised(self._inner(x), False), tall.copy(x))
+        x = self._deflation.whiten_transposed(tall.copy(x))
         return tall.scale_rows(self._scale, x, x)
 
     def solve(self, x: Array) -> Array:
-        x = tall.scale_rows(self._scale, x)
-        x = self._times(-self._inverse.T @ (self._inverse @ self._inner(x)), x)
+        x = self._deflation.solve(tall.scale_rows(self._scale, x))
         return tall.scale_rows(self._scale, x, x)
 
     def colour(self, x: Array) -> Array:
-        """W⁻¹ = P·Wᵀ."""
-        x = tall.scale_rows(1 / self._scale, self.whiten_transposed(x))
-        x = self._times(self._inner(x), x)
+        x = self._deflation.colour(tall.copy(x))
         return tall.scale_rows(1 / self._scale, x, x)
 
     def inverse_diagonal(self) -> Array:
-        taken = tall.row_squares(self._times(self._inverse.T), np.ones(self.rank))
+        deflation = self._deflation
+        taken = tall.row_squares(deflation.times(deflation.inverse.T), np.ones(self.rank))
         return np.asarray(np.maximum(1 - taken.astype(np.float64), 0) * self._scale**2)
 
     @cached_property
@@ -131,7 +100,8 @@ class Nystrom(Preconditioner):
         """n − tr (I + FFᵀ)⁻ᵖ, for p = 0, 1 or 2."""
         if not power:
             return 0.0
-        root = self._inverse if power == 1 else self._inverse.T @ self._inverse
+        inverse = self._deflation.inverse
+        root = inverse if power == 1 else inverse.T @ inverse
         return self.rank - float(np.vdot(root, root))
 
     def companions(self, power: int, signs: Callable[[int], Array]) -> Companions | None:
@@ -143,15 +113,16 @@ class Nystrom(Preconditioner):
         B, shift, scale = self._balanced
         if B.trace is None or not self.rank or (power == 2 and scale is not None):
             return None
+        inverse, gram = self._deflation.inverse, self._deflation.gram
         noise = signs(power * self.rank).astype(np.float64)
         y = noise[: self.rank]
         if power == 2:
-            y = y + self._inverse @ noise[self.rank :]
-        y = self._inverse.T @ y
-        Gy = self._gram @ y
-        mean = math.fsum(self._gram.diagonal()) - self._deficit(power) + self._deficit(power - 1)
+            y = y + inverse @ noise[self.rank :]
+        y = inverse.T @ y
+        Gy = gram @ y
+        mean = math.fsum(gram.diagonal()) - self._deficit(power) + self._deficit(power - 1)
         known = self.level * (np.square(Gy).sum(axis=0) - mean)
         known += shift * ((y * Gy).sum(axis=0) - self._deficit(power))
         offsets = (B.trace + shift * B.n + known) / self.level**power
-        w = self._times(y / math.sqrt(self.level) ** (power - 1))
+        w = self._deflation.times(y / math.sqrt(self.level) ** (power - 1))
         return Companions(offsets, tall.scale_rows(self._scale, w, w))

@@ -7,6 +7,7 @@ import numpy as np
 
 from funnystrom import _factors
 from funnystrom._factors.banded import Band
+from funnystrom._factors.screening import Screening, screen
 from funnystrom._matrices import Matrix, faults, forming
 from funnystrom._matrices.derived import Shift, Shifted, congruence, shifted, split_shift
 from funnystrom._support import calls
@@ -41,6 +42,7 @@ class System:
         self.shift = shift
         self.inverted = inverted
         self.shifts: Shift = shift if excess is None else excess + shift
+        self._variants: dict[float, System] = {}
 
     @staticmethod
     def split(A: Matrix, shift: Shift) -> tuple[Matrix, Array | None, float]:
@@ -106,6 +108,20 @@ class System:
         """The same with products in float64, or this one if it cannot be widened."""
         A = self.A.widened()
         return self if A is None else System(A, self.excess, self.shift, self.inverted)
+
+    def compressed(self, tolerance: float) -> "System":
+        """The same with this tolerance on the entries in its products. The last one is kept."""
+        if tolerance not in self._variants:
+            if (A := self.A.compressed(tolerance)) is None:
+                return self
+            self._variants = {tolerance: System(A, self.excess, self.shift, self.inverted)}
+        return self._variants[tolerance]
+
+    @cached_property
+    def screening(self) -> Screening | None:
+        """How well neighbours predict a point, for a kernel matrix."""
+        A = self.precise.A
+        return screen(A, np.broadcast_to(self.shifts, self.n)) if A.sites else None
 
     @property
     def can_widen(self) -> bool:

@@ -3,6 +3,8 @@
 Line 1 draws Ω, and line 12 applies f to the eigenvalues. Those are left to the callers.
 """
 
+import math
+
 from funnystrom._matrices import Matrix, faults
 from funnystrom._support import randomness
 from funnystrom._support.randomness import Basis, SparseSigns, Stream
@@ -46,7 +48,11 @@ def core_eigenpairs(A: Matrix, core: Array, orthonormal: bool) -> tuple[Array, A
     core, asymmetry = faults.symmetrized(A, core)
     D, V = axes.eigh(core)
     size = faults.judge_core(A, D, 1 / A.n if orthonormal else 1.0)
-    return D, V, max(factor.NOISE * A.eps * size, 2 * asymmetry, -2 * float(D[-1]))
+    # For k Gaussian columns, QᵀEQ is tr E·I plus a random part of at most about k·‖E‖.
+    norm, frobenius = A.perturbation
+    compression = norm if orthonormal else len(D) * norm + math.sqrt(A.n) * frobenius
+    noise = factor.NOISE * A.eps * size + compression
+    return D, V, max(noise, 2 * asymmetry, -2 * float(D[-1]))
 
 
 def orthonormal_basis(X: Array, seed: int, earlier: Array | None = None) -> Basis:

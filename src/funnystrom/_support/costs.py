@@ -59,6 +59,17 @@ INVERSION_FLOP = 6  # in selected inversion, for a flop of the factorisation
 INVERSION_ROW = 9e4
 VECCHIA_ENTRY = 1.2e4  # for an entry of a sparse approximate inverse
 
+# For a compressed kernel: a factor on the flops of an ideal product, and a multiple of that product
+# with 16 columns for building the tree.
+MULTIPOLE = 1.3
+MULTIPOLE_BUILD = 0.5
+
+# For Vecchia's method on points.
+NEIGHBOUR_SEARCH = 3e4  # for a neighbour that is found, in two dimensions
+GROUP_ENTRY = 180  # of a group's matrix, apart from computing it
+GROUP_FLOP = 2.5  # in the factorisation of that
+SCREENING_POINT = 800  # for each point and each sample of the pilot
+
 # For one probe's Gauss and Radau rules, as a constant and a multiple of the steps squared.
 QUADRATURE = 2.5e5, 8000
 
@@ -72,6 +83,7 @@ STEP_OVERHEAD = 2.5e6
 LOOK_OVERHEAD = 1e8  # at the error of a batch, with the revision of the plan
 SIGN_OVERHEAD = 2e6
 SKETCH_OVERHEAD = 2e7
+CALLBACK_OVERHEAD = 2e7
 FACTOR_OVERHEAD = 2e7
 SPARSE_FACTOR_OVERHEAD = 7e7
 

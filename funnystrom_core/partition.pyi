@@ -1,0 +1,6 @@
+from funnystrom_core.arrays import Array
+
+def into_corners(
+    points: Array, order: Array, starts: Array, counts: Array, centres: Array
+) -> Array: ...
+def into_halves(points: Array, order: Array) -> None: ...
