@@ -6,7 +6,7 @@ number of threads changes no result. BLAS stays serial: its threaded Cholesky ca
 """
 
 import mmap
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
 
@@ -162,6 +162,20 @@ def inverse_diagonal(lower: Array) -> Array:
             solve_lower(lower[start:, start:], strip)
             diagonal[start : start + width] = tall.dots(strip, strip)
     return diagonal
+
+
+def inverse_strips(lower: Array) -> Iterator[tuple[int, Array]]:
+    """Yield (LLᵀ)⁻¹ in strips of columns, each from the diagonal down, with its first column.
+
+    A strip needs only the part of L from there on, so all of them take 2n³/3 flops.
+    """
+    n = len(lower)
+    width = 2 * _tile_width(n)
+    for start in range(0, n, width):
+        strip = np.eye(n - start, min(width, n - start))
+        solve_lower(lower[start:, start:], strip)
+        solve_upper(lower[start:, start:], strip)
+        yield start, strip
 
 
 def _sweep_cost(x: Array) -> float:

@@ -3,6 +3,7 @@ from libc.stdint cimport int32_t, uint32_t, uint64_t
 
 cdef extern from "loops.h" nogil:
     ctypedef Py_ssize_t index_t
+    enum: FAMILIES, SLOPE_FACTOR, SLOPE, AXIS_SLOPE
     enum: RBF, DRAW_WIDTH, POINT_GROUP, SIGN_ROWS, SCRATCH_BYTES
 
     ctypedef struct product_task:
@@ -52,6 +53,8 @@ cdef extern from "loops.h" nogil:
         void (*row_norms)(index_t, const void *, double *) noexcept nogil
         void (*column_squares)(index_t, index_t, const void *, index_t, double *) noexcept nogil
         void (*kernel_tile)(const kernel_task *) noexcept nogil
+        double (*weigh_tile)(const kernel_task *, const void *, index_t) noexcept nogil
+        double (*along_axis)(const kernel_task *, index_t, void *) noexcept nogil
         void (*scan_row)(index_t, const void *, const double *, const double *, double, double *,
                          double *) noexcept nogil
 

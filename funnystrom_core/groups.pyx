@@ -1,16 +1,16 @@
 """A sparse inverse factor G whose rows come in groups that share their columns.
 
-Group i has the columns members[starts[i]:starts[i + 1]]: its neighbours, and then its own `owned[i]`
-points. Its rows are a dense block that begins at values[places[i]].
+Group i has the columns members[starts[i]:starts[i + 1]]: its neighbours, and then its own
+`owned[i]` points. Its rows are a dense block that begins at values[places[i]].
 """
 
 import numpy as np
 
 from funnystrom_core.arrays import aligned_empty
 
-from libc.math cimport fabs
+from libc.math cimport fabs, log
 from libc.string cimport memcpy, memset
-from scipy.linalg.cython_blas cimport dsyrk, dtrsm
+from scipy.linalg.cython_blas cimport dsyrk, dtrsm, dtrsv
 from scipy.linalg.cython_lapack cimport dpotrf
 
 from blas_integer cimport blas_int
@@ -59,7 +59,8 @@ cdef class Groups:
                     for j in range(rank):
                         gathered[i, j] = F[members[i], j]
                 if rank:
-                    dsyrk("L", "T", &size, &rank, &minus_one, &gathered[0, 0], &lead, &one, C, &size)
+                    dsyrk("L", "T", &size, &rank, &minus_one, &gathered[0, 0], &lead, &one, C,
+                          &size)
                 dpotrf("L", &size, C, &size, &info)
                 definite = info == 0
                 for i in range(size):
@@ -73,6 +74,76 @@ cdef class Groups:
                 dtrsm("L", "L", "T", "N", &size, &own, &one, C, &size, rows, &size)
                 C += size * size
         return definite
+
+    def gram(self, groups, double[::1] matrices, double factor):
+        """Overwrite `matrices` with factor·RᵀR, for each group's rows R.
+
+        Each is folded: its upper triangle has the sum of both, and its lower one is zero.
+        """
+        cdef Py_ssize_t group, i, first = groups.start, stop = groups.stop
+        cdef blas_int size, own
+        cdef double *C = &matrices[0]
+        cdef double doubled = 2 * factor, zero = 0
+        with nogil:
+            for group in range(first, stop):
+                size = self.starts[group + 1] - self.starts[group]
+                own = self.owned[group]
+                dsyrk("L", "N", &size, &own, &doubled, &self.values[self.places[group]], &size,
+                      &zero, C, &size)
+                for i in range(size):
+                    memset(C + i * size, 0, i * sizeof(double))
+                    C[i * size + i] /= 2
+                C += size * size
+
+    def likelihood(self, groups, double[::1] matrices, const double[:, ::1] Y):
+        """Return Σ log gᵢᵢ − ½‖G·y‖² over these groups and the columns y, right after `factor`.
+
+        `matrices` become its derivatives in their own entries, folded as in `gram`. With a = C⁻¹y
+        on the neighbours alone and w = RᵀR·y, those are ½(awᵀ + waᵀ + wwᵀ − RᵀR).
+        """
+        cdef Py_ssize_t group, i, j, c, first = groups.start, stop = groups.stop
+        cdef Py_ssize_t targets = Y.shape[1], length = self.starts[stop] - self.starts[first]
+        cdef double[:, :, ::1] vectors = np.zeros((2, targets, length))
+        cdef blas_int size, earlier, one = 1
+        cdef const Py_ssize_t *members
+        cdef double *C = &matrices[0]
+        cdef double *a
+        cdef double *w
+        cdef const double *row
+        cdef double total = 0
+        with nogil:
+            for group in range(first, stop):
+                members = &self.members[self.starts[group]]
+                size = self.starts[group + 1] - self.starts[group]
+                earlier = size - self.owned[group]
+                for c in range(targets):
+                    a = &vectors[0, c, self.starts[group] - self.starts[first]]
+                    w = &vectors[1, c, self.starts[group] - self.starts[first]]
+                    for i in range(size):
+                        a[i] = Y[members[i], c]
+                    dtrsv("L", "N", "N", &size, C, &size, a, &one)
+                    for i in range(earlier, size):
+                        total -= log(C[i * size + i]) + a[i] * a[i] / 2
+                        row = &self.values[self.places[group] + (i - earlier) * size]
+                        for j in range(size):
+                            w[j] += a[i] * row[j]
+                        a[i] = 0
+                    dtrsv("L", "T", "N", &earlier, C, &size, a, &one)
+                C += size * size
+        self.gram(groups, matrices, -0.5 * targets)
+        C = &matrices[0]
+        with nogil:
+            for group in range(first, stop):
+                size = self.starts[group + 1] - self.starts[group]
+                for c in range(targets):
+                    a = &vectors[0, c, self.starts[group] - self.starts[first]]
+                    w = &vectors[1, c, self.starts[group] - self.starts[first]]
+                    for i in range(size):
+                        C[i * size + i] += (a[i] + w[i] / 2) * w[i]
+                        for j in range(i + 1, size):
+                            C[i * size + j] += (a[i] + w[i]) * w[j] + w[i] * a[j]
+                C += size * size
+        return total
 
     cdef double[:, :, ::1] scratch(self, Py_ssize_t k):
         """Two blocks for the rows of a group, in whole vectors of columns."""

@@ -55,7 +55,7 @@ modules += [
   'triangles',
 ]
 # The kernels over trees and neighbourhoods of points.
-modules += ['expansions', 'groups', 'partition']
+modules += ['expansions', 'groups', 'partition', 'slopes']
 foreach name : modules
   py.extension_module(
     name,

@@ -7,6 +7,9 @@ import scipy.sparse
 from scipy.spatial.distance import cdist
 
 import funnystrom as fn
+from funnystrom._api.session import Session
+from funnystrom._planning import neighbours
+from funnystrom._preconditioners import KINDS
 
 PRECISIONS = [np.float64, np.float32]
 
@@ -106,3 +109,13 @@ def warned(call, *arguments, **options):
     with warnings.catch_warnings(record=True, action="error") as caught:
         warnings.simplefilter("always", fn.ConvergenceWarning)
         return call(*arguments, **options), " ".join(str(each.message) for each in caught)
+
+
+ROUTES = {"cholesky": "exact", "nystrom": "pivoted+lanczos", "vecchia": "vecchia+lanczos"}
+
+
+def on_route(route, monkeypatch):
+    """Hold every session to one kind of preconditioner, with few neighbours for Vecchia's."""
+    kinds = [kind for kind in KINDS if kind.name == route]
+    monkeypatch.setattr(Session.__init__, "__defaults__", (kinds, True))
+    monkeypatch.setattr(neighbours, "_COUNTS", (24, 96))

@@ -62,6 +62,31 @@ TILE profile(int kind, real variance, index_t n, real *row)
     }
 }
 
+/* Squared distances to g(r), or to g(r)·r² if `whole`. Where r = 0, so is every Δ. */
+static void slope_profile(int family, int whole, real variance, index_t n, real *row)
+{
+    enum { WIDTH = ABREAST * LANES };
+    for (; n > 0; n -= WIDTH, row += WIDTH) {
+        real r[WIDTH], g[WIDTH];
+        vector value[ABREAST];
+        for (int j = 0; j < WIDTH; j++) {
+            row[j] = row[j] < CUTOFF * CUTOFF ? row[j] : CUTOFF * CUTOFF;
+            r[j] = SQRT(row[j]);
+        }
+        decay(family == RBF ? row : r, value);
+        memcpy(g, value, sizeof g);
+        if (family == MATERN12)
+            for (int j = 0; j < WIDTH; j++)
+                g[j] = r[j] > 0 ? g[j] / r[j] : 0;
+        if (family == MATERN52)
+            for (int j = 0; j < WIDTH; j++)
+                g[j] *= (1 + r[j]) * (real)(1. / 3);
+        const real factor = family == RBF ? 2 * variance : variance;
+        for (int j = 0; j < WIDTH; j++)
+            row[j] = factor * g[j] * (whole ? row[j] : 1);
+    }
+}
+
 enum { SIDE_BY_SIDE = POINT_GROUP / LANES < ACROSS ? POINT_GROUP / LANES : ACROSS };
 
 /* Squared distances from point i on, to the points from j on: as sums of squared differences, or
@@ -96,8 +121,58 @@ TILE kernel_rows(int rows, const kernel_task *t, index_t i, index_t n)
         case RBF: profile(RBF, t->variance, n, row); break;
         case MATERN12: profile(MATERN12, t->variance, n, row); break;
         case MATERN32: profile(MATERN32, t->variance, n, row); break;
-        default: profile(MATERN52, t->variance, n, row);
+        case MATERN52: profile(MATERN52, t->variance, n, row); break;
+        default: slope_profile(t->kind % FAMILIES, t->kind / FAMILIES == SLOPE, t->variance, n, row);
         }
+}
+
+static inline double sum_of_lanes(vector sums)
+{
+    double total = 0;
+    for (int lane = 0; lane < LANES; lane++)
+        total += sums[lane];
+    return total;
+}
+
+/* The tile times Δ² along one axis: written to `out`, which may be the tile, or else summed. */
+static double along_axis(const kernel_task *t, index_t axis, real *out)
+{
+    enum { VECTORS = POINT_GROUP / LANES };
+    vector sums[VECTORS] = {0};
+    for (index_t j = 0; j < t->n; j += POINT_GROUP) {
+        const real *z = t->z + j * t->d + axis * POINT_GROUP;
+        for (index_t i = 0; i < t->m; i++) {
+            const real x = t->x[i * t->d + axis];
+            UNROLLED for (int v = 0; v < VECTORS; v++) {
+                const index_t at = i * t->ldt + j + v * LANES;
+                const vector gap = x - AT(z + v * LANES), entry = AT(t->tile + at) * gap * gap;
+                if (out)
+                    AT(out + at) = entry;
+                else
+                    sums[v] += entry;
+            }
+        }
+    }
+    for (int v = 1; v < VECTORS; v++)
+        sums[0] += sums[v];
+    return sum_of_lanes(sums[0]);
+}
+
+/* Multiplies the tile by weights, entry by entry, clears its padding, and returns its sum. */
+static double weigh_tile(const kernel_task *t, const real *weights, index_t ldw)
+{
+    const index_t padded = (t->n + POINT_GROUP - 1) & -POINT_GROUP;
+    vector sums = {0};
+    for (real *row = t->tile; row < t->tile + t->m * t->ldt; row += t->ldt, weights += ldw) {
+        index_t j = 0;
+        for (; j + LANES <= t->n; j += LANES)
+            sums += AT(row + j) *= AT(weights + j);
+        for (; j < t->n; j++)
+            sums[0] += row[j] *= weights[j];
+        for (; j < padded; j++)
+            row[j] = 0;
+    }
+    return sum_of_lanes(sums);
 }
 
 static void kernel_tile(const kernel_task *t)
@@ -108,4 +183,6 @@ static void kernel_tile(const kernel_task *t)
         kernel_rows(ROWS, t, i, n);
     for (; i < t->m; i++)
         kernel_rows(1, t, i, n);
+    if (t->kind / FAMILIES >= AXIS_SLOPE)
+        along_axis(t, t->kind / FAMILIES - AXIS_SLOPE, t->tile);
 }

@@ -37,6 +37,6 @@ enum { ROWS = 6, ACROSS = VECTOR_BYTES == 64 ? 4 : 2 };
 #include "sparse.h"
 
 const loop_table JOIN(REAL, ISA) = {
-    LANES,   product, small_product, csr_product,    sign_product,
-    combine, dots,    row_norms,     column_squares, kernel_tile,  scan_row,
+    LANES,     product,        small_product, csr_product, sign_product, combine,  dots,
+    row_norms, column_squares, kernel_tile,   weigh_tile,  along_axis,   scan_row,
 };

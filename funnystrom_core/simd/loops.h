@@ -8,7 +8,11 @@
 
 typedef ptrdiff_t index_t;
 
-enum { RBF, MATERN12, MATERN32, MATERN52 };
+/* A kernel k(r) has the derivative g(r)·r² in the logarithm of its lengthscale, and g(r)·Δ² in that
+ * of one axis, along which the points are Δ apart. The `kind` of a tile is its family plus FAMILIES
+ * times its part. The part of an axis is AXIS_SLOPE plus its number. */
+enum { RBF, MATERN12, MATERN32, MATERN52, FAMILIES };
+enum { VALUE, SLOPE_FACTOR, SLOPE, AXIS_SLOPE };
 enum {
     DRAW_WIDTH = 64,          /* columns of Ω in one call of a draw_t */
     POINT_GROUP = 32,         /* points that kernel_tile reads side by side */
@@ -72,6 +76,8 @@ typedef struct {
     void (*row_norms)(index_t n, const real *row, double *norms);
     void (*column_squares)(index_t m, index_t n, const real *a, index_t lda, double *sums);
     void (*kernel_tile)(const kernel_task *task);
+    double (*weigh_tile)(const kernel_task *task, const real *weights, index_t ldw);
+    double (*along_axis)(const kernel_task *task, index_t axis, real *out);
     void (*scan_row)(index_t n, const real *row, const double *s, const double *omega,
                      double weight, double *mirrored, double *totals);
 } loop_table;

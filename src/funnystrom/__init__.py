@@ -15,6 +15,7 @@ from funnystrom._api.estimates import (
 from funnystrom._api.factorization import Factorization, factorize
 from funnystrom._api.funnystrompp import funnystrompp
 from funnystrom._api.kernel import Kernel
+from funnystrom._api.likelihood import Likelihood, log_likelihood
 from funnystrom._api.load import load
 from funnystrom._api.operators import Operator
 from funnystrom._api.threads import threads
@@ -35,6 +36,7 @@ __all__ = [
     "Factorization",
     "Gram",
     "Kernel",
+    "Likelihood",
     "LowRank",
     "Operator",
     "Sketch",
@@ -49,6 +51,7 @@ __all__ = [
     "leverage_scores",
     "load",
     "log1p",
+    "log_likelihood",
     "logdet",
     "nuclear_norm",
     "nystrom",

@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose
 from scipy.sparse.linalg import aslinearoperator
+from support import Counted, laplacian, warned
 
 import funnystrom as fn
 
@@ -80,3 +81,19 @@ def test_a_sum_with_an_asymmetric_term_multiplies_as_written(kind):
     total = K + kind(M)
     assert_allclose(total @ x, K @ x + M @ x)
     assert_allclose(total.T @ x, K @ x + M.T @ x)
+
+
+def test_vecchia_draws_from_a_squared_operator_in_few_steps():
+    L = laplacian(48)[0]
+    counts = []
+    fn.factorize(L @ L, shift=0.1, method="vecchia").sample(
+        1, precision=True, progress=counts.append
+    )
+    assert counts[-1] < 200
+
+
+def test_variances_of_a_black_box_are_never_negative():
+    A = laplacian(40, 0.01)[0]
+    found, _ = warned(fn.factorize(Counted(A), rng=0).inverse_diagonal, max_matvecs=1500)
+    assert found.value.min() >= 0
+    assert found.interval[0].min() >= 0

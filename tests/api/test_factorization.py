@@ -400,7 +400,7 @@ def test_a_refusal_for_memory_states_a_size_that_is_not_zero(monkeypatch):
         (np.triu(np.ones((3, 3))), {}, "symmetric"),
         (np.diag([1.0, np.nan]), {}, "finite|NaN"),
         (np.array([[1.0, 2.0], [2.0, 1.0]]), {"method": "cholesky"}, "definite"),
-        (np.ones((3, 3)) + np.eye(3), {"method": "vecchia"}, "needs a sparse A"),
+        (np.ones((3, 3)) + np.eye(3), {"method": "vecchia"}, "needs a kernel, or a sparse A"),
         (Counted(np.eye(3)), {"method": "jacobi"}, "needs the diagonal"),
     ],
 )

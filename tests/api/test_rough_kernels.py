@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.spatial
 from numpy.testing import assert_allclose, assert_array_equal
 from point_cases import LAYOUTS, dense, points
 from sklearn.gaussian_process import kernels
@@ -198,3 +199,39 @@ def test_no_bit_depends_on_the_threads():
     with fn.threads(1):
         assert_array_equal(draws(), both)
     assert_allclose(both.var(), 1.01, rtol=0.1)
+
+
+def test_the_residual_of_a_local_right_hand_side_is_true(monkeypatch):
+    """Its error under compression lies in a few rows, which a sample of them would miss."""
+    monkeypatch.setattr(compression, "first", lambda *_: 1e-6)
+    K, B = fn.Kernel(points("uniform", 20_000, 2), lengthscale=0.002), np.eye(20_000, 8)
+    x = fn.solve(K, B, shift=0.01, rtol=1e-10, rng=0)
+    assert np.linalg.norm(K @ x + 0.01 * x - B, axis=0).max() <= 1e-10
+
+
+def test_a_draw_of_long_range_meets_its_tolerance(monkeypatch):
+    """The two draws share their noise and their factor."""
+    monkeypatch.setattr("funnystrom._planning.neighbours._COUNTS", (48,))
+    K = fn.Kernel(points("uniform", 10_000, 2), "matern12", lengthscale=0.5)
+    F = fn.factorize(K, shift=0.3, method="vecchia", rng=0)
+    assert distance(F.sample(16, rtol=1e-2, rng=1), F.sample(16, rtol=1e-6, rng=1)) <= 1e-2
+
+
+@pytest.mark.parametrize("gap", [1e4, 1e10])
+def test_the_blur_of_a_far_cluster_is_in_the_interval(gap):
+    Z = points("uniform", 400, 2) + gap * (np.arange(400) % 2)[:, None]
+    S = np.exp(-np.linalg.norm(Z[:, None] - Z, axis=2) / 0.03) + 1e-6 * np.eye(400)
+    found, _ = warned(fn.logdet, fn.Kernel(Z, "matern12", lengthscale=0.03), shift=1e-6, rtol=1e-10)
+    assert holds(found, logdet_of(S))
+
+
+def test_a_distance_is_not_taken_for_a_kernel():
+    with pytest.raises(ValueError, match="indefinite"):
+        fn.logdet(fn.Kernel(points("uniform", 3000, 2), scipy.spatial.distance.cdist), shift=0.1)
+
+
+def test_a_huge_tolerance_ends_and_progress_never_goes_back():
+    assert fn.trace(fn.Kernel(points("uniform", 50, 2)), np.sqrt, atol=1e200).converged
+    counts = []
+    fn.logdet(large()[0] + large()[0], shift=0.01, rng=0, progress=counts.append)
+    assert counts == sorted(counts)

@@ -128,7 +128,7 @@ def funnystrom(
 def _grown(A: Matrix, f: Function, plan: Plan, rtol: float, cap: int) -> Sketcher:
     """A sketch that meets the tolerance, or comes with a warning."""
     A.survey  # noqa: B018
-    workspace = Workspace(System(A, None, 0.0, inverted=False))
+    workspace = Workspace(System(A, None, 0.0, inverted=False).compressed(0))
     task = Approximation(workspace, f, rtol)
     situation = Situation(workspace.system, task.request, task.goal, most_rank=cap)
     last = loop.carry_out(task, situation, plan).last

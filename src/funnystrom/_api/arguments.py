@@ -9,7 +9,7 @@ from funnystrom._estimators.readings import Goal
 from funnystrom._matrices import Matrix
 from funnystrom._matrices.derived import Shift
 from funnystrom._support import checks
-from funnystrom_core.arrays import Array
+from funnystrom_core.arrays import Array, epsilon
 
 _FINEST = 100  # ε; the tolerance of a vector is raised to this
 
@@ -50,12 +50,14 @@ def goal_of(rtol: float, atol: float, confidence: float, max_matvecs: int | None
 
 
 def vector_tolerance(rtol: float, A: Matrix) -> float:
-    return max(checks.positive("rtol", rtol), _FINEST * A.eps)
+    return max(
+        checks.positive("rtol", rtol), _FINEST * min(A.eps, max(A.data_eps, epsilon(A.dtype)))
+    )
 
 
-def right_hand_sides(B: ArrayLike, n: int) -> tuple[Array, tuple[int, ...]]:
+def right_hand_sides(B: ArrayLike, n: int, name: str = "B") -> tuple[Array, tuple[int, ...]]:
     """B as a block, and the shape that it came in."""
-    array = checks.columns("B", B.toarray() if hasattr(B, "toarray") else B, n)
+    array = checks.columns(name, B.toarray() if hasattr(B, "toarray") else B, n)
     return array.reshape(n, array.size // n), array.shape
 
 

@@ -77,7 +77,7 @@ class Estimate(Generic[V]):
         low, high = self.interval
         if np.ndim(self.value):
             value = np.array2string(np.asarray(self.value), precision=4, threshold=6)
-            value += f" ± {np.max(high - low) / 2:.2g} at most"
+            value += f" ± {np.max(high - low, initial=0) / 2:.2g} at most"
         else:
             with np.errstate(all="ignore"):
                 spare = np.nan_to_num(np.log10(np.abs(self.value) / np.float64(high - low)), nan=3)

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -333,6 +333,9 @@ class _Inverse(Symmetric):
     def __init__(self, P: Preconditioner, dtype: Any) -> None:
         super().__init__(P.system.n, dtype)
         self._P = P
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("a preconditioner cannot be pickled; pickle its Factorization")
 
     def _as_matrix(self) -> Matrix:
         return BlackBox(self.shape, self.dtype, None, self._solve)

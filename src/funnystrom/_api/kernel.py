@@ -10,7 +10,8 @@ from scipy.sparse.linalg import LinearOperator
 from funnystrom._covariances import KernelFunction, as_covariances
 from funnystrom._matrices import Matrix
 from funnystrom._matrices.compressed import compress
-from funnystrom._matrices.derived import Shifted
+from funnystrom._matrices.derivatives import Chained, Derivatives, OfNoise, of_kernel
+from funnystrom._matrices.derived import Shift, Shifted
 from funnystrom._matrices.kernel import KernelMatrix, cross_product
 from funnystrom._matrices.operator import Symmetric, array_of, diagonal_of
 from funnystrom._matrices.sums import Term, combine
@@ -99,6 +100,15 @@ class Kernel(Symmetric):
     def _as_matrix(self) -> Matrix:
         return self._matrix
 
+    def _derivatives(self, shift: Shift) -> Derivatives:
+        """Of this matrix plus a shift, in the logarithms of variance, lengthscales and shift."""
+        n, d = self._X.shape
+        by_axis = any(covariance.lengthscale.size > 1 for covariance in self._covariances)
+        parts = [of_kernel(term.widened() or term, by_axis) for term in self._terms]
+        count = 2 + (d if by_axis else 1)
+        columns = [np.eye(count, count - 1)] * len(parts) + [np.eye(count)[:, [0, -1]]]
+        return Chained([*parts, OfNoise(self._noise, n), OfNoise(shift, n)], np.hstack(columns))
+
     def diagonal(self) -> Array:
         """The diagonal, as a new array."""
         return diagonal_of(self._matrix)
@@ -131,6 +141,15 @@ class Kernel(Symmetric):
             raise ValueError(
                 f"X_new must have the {self._X.shape[1]} columns of X, not {points.shape[1]}"
             )
+        return self._between(points)
+
+    def _on(self, points: Array) -> "Kernel":
+        """The same kernel on other points."""
+        other = object.__new__(Kernel)
+        other.__setstate__(self.__getstate__() | {"shape": (len(points),) * 2, "_X": points})
+        return other
+
+    def _between(self, points: Array) -> "_Cross":
         blocks = [
             (term.covariance, term.covariance.place(points, term.centre, self.dtype), term.points)
             for term in self._terms
@@ -209,6 +228,13 @@ class _Cross(_LinearOperator):
             return np.stack([self._matmat(block) for block in X])
         x = np.require(X, self.dtype, ["C", "A"])
         return np.asarray(sum(cross_product(*block, x) for block in self._blocks))
+
+    def toarray(self) -> Array:
+        """This matrix as a new array."""
+        size = 2 * self.shape[0] * self.shape[1] * self.dtype.itemsize
+        checks.fits_in_memory(f"toarray() for the shape {self.shape}", size, "use fewer points")
+        tiles = (covariance.tile(left, right) for covariance, left, right in self._blocks)
+        return np.asarray(sum(tiles), self.dtype)
 
     def _adjoint(self) -> "_Cross":
         return _Cross([(kind, right, left) for kind, left, right in self._blocks], self.dtype)

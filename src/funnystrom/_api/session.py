@@ -102,7 +102,7 @@ def report(
     if not converged and (reading.singular or not goal.spends_budget):
         notices.warn(shortfalls.of_estimate(system, goal, reading))
     value, interval = _interval(reading, system)
-    if converged and np.ndim(value) and np.isinf(value).any():
+    if converged and np.size(value) and np.ndim(value) and np.isinf(value).any():
         converged = False
         notices.warn(f"the result is not finite in {system.A.dtype}; scale the input")
     return Estimate(

@@ -41,6 +41,10 @@ class Covariance:
         """The cost of one entry of a tile, for points with d coordinates."""
         raise NotImplementedError
 
+    def along_a_line(self) -> "Covariance":
+        """One that depends on distance alone, and is as large and as rough in every direction."""
+        return self
+
     def compiled(self) -> int | None:
         """Its number in the compiled tiles, whose products with a block never store a tile."""
         return None

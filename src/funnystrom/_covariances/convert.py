@@ -14,7 +14,7 @@ from funnystrom._covariances.matern import FACTORS, Matern
 from funnystrom._support import checks
 from funnystrom_core.arrays import Array
 
-__all__ = ["KINDS", "KernelFunction", "as_covariances"]
+__all__ = ["KINDS", "KernelFunction", "as_covariances", "terms_of"]
 
 KINDS: dict[str, Callable[..., Covariance]] = {
     "rbf": partial(Matern, nu=math.inf),
@@ -31,14 +31,14 @@ def as_covariances(
     if not callable(kind):
         build = KINDS[checks.choice("kind", kind, KINDS)]
         return [build(lengthscale=lengthscale, variance=variance)], 0.0
-    terms = _from_scikit_learn(kind, lengthscale, variance, d)
+    terms = terms_of(kind, lengthscale, variance, d)
     covariances = [term for term in terms if isinstance(term, Covariance)]
     if not covariances:  # noise alone
         return [Custom(function=kind, lengthscale=lengthscale, variance=variance)], 0.0
     return covariances, sum(term for term in terms if isinstance(term, float))
 
 
-def _from_scikit_learn(k: Any, scale: Array, variance: float, d: int) -> list[Covariance | float]:
+def terms_of(k: Any, scale: Array, variance: float, d: int) -> list[Covariance | float]:
     """The terms of a kernel, with a number for white noise. What is not known stays a callable.
 
     Types are compared exactly, since a subclass may be another function altogether.
@@ -46,11 +46,11 @@ def _from_scikit_learn(k: Any, scale: Array, variance: float, d: int) -> list[Co
     kernels: Any = sys.modules.get("sklearn.gaussian_process.kernels")
     kind = type(k)
     if kernels and kind is kernels.Sum:
-        return [t for part in (k.k1, k.k2) for t in _from_scikit_learn(part, scale, variance, d)]
+        return [t for part in (k.k1, k.k2) for t in terms_of(part, scale, variance, d)]
     if kernels and kind is kernels.Product:
         for factor, other in ((k.k1, k.k2), (k.k2, k.k1)):
             if type(factor) is kernels.ConstantKernel and factor.constant_value > 0:
-                return _from_scikit_learn(other, scale, variance * float(factor.constant_value), d)
+                return terms_of(other, scale, variance * float(factor.constant_value), d)
     if kernels and kind is kernels.WhiteKernel:
         return [variance * checks.non_negative("the kernel's noise_level", k.noise_level)]
     if kernels and kind in (kernels.RBF, kernels.Matern):

@@ -1,13 +1,13 @@
 """The Matérn covariances of half-integer order, and their limit, the squared exponential."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from funnystrom._covariances.base import Covariance
 from funnystrom._support import costs
-from funnystrom_core import kernel
+from funnystrom_core import kernel, slopes
 from funnystrom_core.arrays import Array, DType
 
 # The orders ν of the compiled tiles, each with the factor on r that they leave to the points.
@@ -44,3 +44,26 @@ class Matern(Covariance):
 
     def compiled(self) -> int:
         return list(FACTORS).index(self.nu)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MaternSlope(Matern):
+    """Its derivative in the logarithm of the lengthscale: that of one axis, or of all.
+
+    It is no covariance, but has tiles as one does, and so its products can be compressed.
+    """
+
+    axis: int | None
+
+    @classmethod
+    def of(cls, covariance: Matern, axis: int | None) -> "MaternSlope":
+        return cls(**vars(covariance), axis=axis)
+
+    def diagonal(self, points: Array) -> Array:
+        return np.zeros(len(points))
+
+    def along_a_line(self) -> "MaternSlope":
+        return replace(self, axis=None)
+
+    def compiled(self) -> int:
+        return slopes.kind_of(super().compiled(), self.axis)

@@ -10,7 +10,7 @@ import numpy as np
 
 from funnystrom._estimators.plan import Batch, Method, Plan
 from funnystrom._estimators.readings import Goal, Outcome, Reading, room_for_truncation
-from funnystrom._estimators.task import Task
+from funnystrom._estimators.task import Iteration, Task
 from funnystrom._estimators.workspace import Workspace
 from funnystrom._krylov.actions import Action, Errors
 from funnystrom._krylov.block import BlockAction
@@ -127,6 +127,9 @@ class ColumnTask(Task):
 
     def _take(self, plan: Plan, batch: Batch, final: bool) -> None:
         if self._open is None or self._open[0] is not batch.method:
+            P = self.workspace.planned(plan) if self.request.iteration is Iteration.ACTION else None
+            if P and not plan.frugal:
+                P.raise_floor()
             self._open = None  # frees its vectors
             self._open, self._worst = (batch.method, self.start(batch, plan)), 0
         action = self._open[1]

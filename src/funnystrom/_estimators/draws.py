@@ -141,7 +141,12 @@ class Draws(BlockTask):
     def allowed(self, errors: Errors) -> Array:
         if self._low_rank is not None:
             return np.full(len(errors.lengths), self._allowed)
-        return self.rtol * errors.lengths
+        if self._P is None or self._P.exact:
+            return self.rtol * errors.lengths
+        # The map out of white space may stretch the error far more than it does a whole draw.
+        P = self._P
+        modes = P.inverse_trace / P.norm**2 if self.precision else P.effective_rank
+        return self.rtol * errors.lengths * math.sqrt(modes / self.shape[0])
 
     def collect(self, batch: Batch, block: Array, errors: Errors) -> None:
         columns = columns_of(batch)

@@ -43,6 +43,7 @@ class InverseTrace(ColumnTask):
 
     def __init__(self, workspace: Workspace, B: Matrix, goal: Goal) -> None:
         super().__init__(workspace, goal)
+        B = B.compressed(0) or B
         self.B = B.widened() or B
         selected = self._lies_within(workspace.system.A)
         self.request = Request(

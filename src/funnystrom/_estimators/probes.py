@@ -159,6 +159,8 @@ class Balanced:
 class WhitenedProbes(Probes):
     """Lanczos on M = W·S·Wᵀ, which takes few steps. The control is the form in M itself."""
 
+    recurrence = Lanczos
+
     def __init__(self, P: Preconditioner, seed: int, frugal: bool) -> None:
         super().__init__(seed)
         self.P = P
@@ -182,7 +184,7 @@ class WhitenedProbes(Probes):
             means = companions.offsets - tall.dots(both, products)[k:]
         if not P.system.is_checked:
             faults.check_products(P.whitened, u, product)
-        run = Lanczos(P.whitened, u, product)
+        run = self.recurrence(P.whitened, u, product)
         if companions is None:
             return run, None
         rounding = S.eps * float(np.max(np.abs(companions.offsets)))

@@ -141,7 +141,8 @@ class Sampling:
         with np.errstate(over="ignore", invalid="ignore"):
             by_each = perturbation.norm * float(weights @ slopes)
             by_all = perturbation.frobenius * math.sqrt(weights @ slopes**2)
-        return min(by_each, by_all) if self.probes.counts_eigenvalues else by_each
+        small = not any(each.spectrum.null[each.rules[0].weights > 0].any() for each in looks)
+        return min(by_each, by_all) if small and self.probes.counts_eigenvalues else by_each
 
     def _shape(self, degree: int, doubt: float) -> statistics.Shape:
         """The Radau rules show what an eigenvalue that no node has found may add to a midpoint."""

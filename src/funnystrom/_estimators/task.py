@@ -45,6 +45,8 @@ class Request:
     """The columns for which a Cholesky factor has to solve."""
     inverse: bool = False
     """Whether it has to give entries of the inverse."""
+    accepts_rounding: bool = False
+    """Whether a result that rounding has stopped short is still of use, and needs no rescue."""
     triangle: bool = False
     """Whether its two triangles are needed apart."""
 

@@ -81,8 +81,8 @@ class Trace(Task):
         return bounds.trace_gap(f, diagonal) / 2 if f else math.inf
 
     def _bounds_from_sketch(self) -> Reading | None:
-        low_rank, f = self.workspace.low_rank, self._on_sketched_matrix()
-        if low_rank is None or f is None:
+        low_rank = self.workspace.low_rank
+        if low_rank is None or (f := self._on_sketched_matrix()) is None:
             return None
         B = self.workspace.system.balanced.B
         if (ends := bounds.trace_bounds(B, low_rank, f)) is None:
@@ -103,7 +103,7 @@ class LogDeterminant(Trace):
         super().__init__(workspace, Log(workspace.system.shift), goal)
         self.request = replace(self.request, preconditioned=True)
 
-    def _on_sketched_matrix(self) -> Function:
+    def _on_sketched_matrix(self) -> Function | None:
         return Log(self.workspace.system.balanced.shift)
 
     def _whitened_probes(self, P: Preconditioner, plan: Plan) -> Probes:

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from funnystrom_core import cholesky
+from funnystrom._matrices.derivatives import Derivatives
+from funnystrom_core import cholesky, tall
 from funnystrom_core.arrays import Array
 
 
@@ -50,6 +51,17 @@ class DenseFactor:
     @cached_property
     def _inverse_diagonal(self) -> Array:
         return cholesky.inverse_diagonal(self._lower)
+
+    def inverse_sums(self, derivatives: Derivatives, less: Array | None = None) -> Array:
+        """Σ (S⁻¹ − ZZᵀ) ⊙ S′ for each parameter, where Z is `less`. S⁻¹ is never held whole."""
+        sums = np.zeros(derivatives.count)
+        for start, strip in cholesky.inverse_strips(self._lower):
+            width = strip.shape[1]
+            if less is not None:
+                tall.times(less[start:], -less[start : start + width].T, add_to=strip)
+            strip[width:] *= 2  # for the mirror image
+            sums += derivatives.of_strip(start, strip)
+        return sums
 
     def inverse_entries(self, rows: Array, columns: Array) -> Array | None:
         """The entries S⁻¹[rows[e], columns[e]], or None unless they are all on the diagonal."""

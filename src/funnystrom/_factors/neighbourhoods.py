@@ -19,7 +19,7 @@ OWN_NEIGHBOURS = 6  # of each point, so that one on the edge of its group, or fa
 _SEARCHED = 4 / 3  # times the neighbours wanted; a quarter of a level comes later than a group
 _NEIGHBOURS_A_POINT = 6  # of a group; larger groups share more work, but their edges see less
 _JITTER = 2.0**-44  # relative; it parts repeated points, among which a k-d tree cannot search
-_PANEL_POINTS = 4096
+_PANEL_WORK = 1 << 14  # points times the square of their dimension, which slows a search
 
 
 class Pattern(NamedTuple):
@@ -41,11 +41,17 @@ def coordinates(sites: Sites) -> Array:
     return np.ascontiguousarray(centred * (sites.scales / sites.scales.max()))
 
 
-def pattern(sites: Sites, neighbours: int) -> Pattern:
-    """With about so many earlier neighbours for each group."""
+def separated(sites: Sites) -> Array:
+    """The same, with no two alike."""
     points = coordinates(sites)
     sizes = np.abs(points) + (np.median(np.abs(points)) or 1.0)
     points += _JITTER * sizes * np.random.default_rng(0).random(points.shape)
+    return points
+
+
+def pattern(sites: Sites, neighbours: int) -> Pattern:
+    """With about so many earlier neighbours for each group."""
+    points = separated(sites)
     order = np.arange(len(points))
     partition.into_halves(points, order)
 
@@ -65,7 +71,7 @@ def _level(points: Array, numbers: Array, neighbours: int) -> list[tuple[Array, 
     n, size = len(points), group_size(neighbours)
     tree = KDTree(points, balanced_tree=False, compact_nodes=False)
     firsts = np.arange(1, n, 2 * size)
-    panels = pool.split(len(firsts), 0, -(-_PANEL_POINTS // size))
+    panels = pool.split(len(firsts), 0, -(-_PANEL_WORK // (size * points.shape[1] ** 2)))
     parts: dict[int, tuple[Array, Array, Array]] = {}
 
     def search(groups: slice) -> None:

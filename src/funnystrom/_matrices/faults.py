@@ -23,6 +23,10 @@ _CHECKED_COLUMNS = 16  # of a block of products; their Gram matrix costs nothing
 _INSPECTED_COLUMNS = 2  # the fewest in which an asymmetry can show
 
 
+class IndefiniteError(ValueError):
+    """A has a negative part that is no rounding error."""
+
+
 def leeway(A: Matrix) -> float:
     """The relative asymmetry, or negative eigenvalue, that is plain rounding."""
     return max(_LEAST_LEEWAY, _LEEWAY_IN_EPS * A.data_eps)
@@ -48,7 +52,7 @@ def refuse_asymmetric(A: Matrix, evidence: str) -> NoReturn:
 
 
 def refuse_indefinite(evidence: str) -> NoReturn:
-    raise ValueError(
+    raise IndefiniteError(
         f"A is indefinite, and must be positive semi-definite: {evidence}; if that comes from "
         "cancellation, form A in higher precision, or drop its negative part with "
         "w, V = np.linalg.eigh(np.asarray(A, float)) and A = (V * w.clip(0)) @ V.T"

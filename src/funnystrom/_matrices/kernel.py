@@ -14,9 +14,11 @@ from funnystrom._matrices.forming import add_submatrices
 from funnystrom._multipole import MOST_DIMENSIONS
 from funnystrom._support import calls
 from funnystrom_core import dispatch, kernel, panels, pool
-from funnystrom_core.arrays import Array, DType, aligned_empty, as_block
+from funnystrom_core.arrays import Array, DType, aligned_empty, as_block, epsilon
 
 _CENTRE_SAMPLE = 1024  # points, whose median is near enough to the middle of them all
+_HARMLESS_REACH = 64  # lengthscales, up to which the bounds on rounding have room for that blur
+_NEAR = 40  # lengthscales, beyond which an entry is below ε
 _TILE = 1024  # points a side, for a covariance that is not compiled
 _CROSS_TILE = 256  # points a side, so that a tile is still in cache for its product
 _VECTOR_COLUMNS = 4  # a product with fewer columns takes as long
@@ -43,6 +45,22 @@ class KernelMatrix(Matrix):
         self.points = covariance.place(X, self.centre, dtype)
         self._X = X
         self._entry_cost = covariance.entry_cost(X.shape[1])
+
+    @cached_property
+    def eps(self) -> float:
+        """Placing a point rounds it, which blurs its distance to near ones if it is far out."""
+        own = epsilon(self.dtype)
+        if max(self.points.max(), -self.points.min()) <= _HARMLESS_REACH:
+            return own
+        # Near points are about as far out. One that is alone, or only repeated, loses nothing.
+        reaches = np.sort(np.abs(self.points).max(axis=1))
+        gaps = np.diff(reaches)
+        reach = float(reaches[1:][(gaps > 0) & (gaps < _NEAR)].max(initial=0))
+        return max(own, epsilon(self.points.dtype) * reach / _HARMLESS_REACH)
+
+    @property
+    def data_eps(self) -> float:
+        return epsilon(self.dtype)
 
     def product(self, x: Array, out: Array) -> None:
         out.fill(0)
@@ -107,7 +125,7 @@ class KernelMatrix(Matrix):
     def _block(self, rows: slice | Array, columns: slice | Array) -> Array:
         return self.covariance.tile(self.points[rows], self.points[columns])
 
-    @property
+    @cached_property
     def sites(self) -> Sites:
         scales = np.broadcast_to(1 / self.covariance.lengthscale, self._X.shape[1])
         return Sites(self._X, scales, self._add_submatrices)
@@ -126,6 +144,10 @@ class KernelMatrix(Matrix):
     def compressed(self, tolerance: float) -> Compressed | None:
         fits = self.covariance.compiled() is not None and self._X.shape[1] <= MOST_DIMENSIONS
         return Compressed(self, tolerance) if tolerance and fits else None
+
+    def like(self, covariance: Covariance) -> "KernelMatrix":
+        """Another kernel on the same points."""
+        return KernelMatrix(covariance, self._X, self.dtype)
 
     def widened(self) -> "KernelMatrix | None":
         if self.dtype == np.float64:

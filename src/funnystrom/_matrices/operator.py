@@ -78,7 +78,7 @@ class Symmetric(_LinearOperator):
         return Combination([(1.0, self), (1.0, other)])
 
     def __radd__(self, other: Any) -> Any:
-        return self.__add__(other)
+        return self if type(other) is int and not other else self.__add__(other)  # as `sum` starts
 
 
 class Combination(Symmetric):

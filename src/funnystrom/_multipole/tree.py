@@ -75,13 +75,15 @@ class Tree:
         self.norm = self.frobenius = 0.0
         """Bounds on the whole error."""
         self._covariance = covariance
+        self._radial = covariance.along_a_line()
         self._tolerance = tolerance = max(tolerance, interpolation.FINEST * covariance.variance)
         self._blocks: list[Array] = []
 
         width = 2.0 ** (1 + math.frexp(float(np.abs(points).max()))[1])
-        fading = _DISTANCES[self._profile(_DISTANCES) <= tolerance]
+        envelope = np.maximum.accumulate(self._profile(_DISTANCES)[::-1])[::-1]
+        fading = _DISTANCES[envelope <= tolerance]
         self._reach = float(fading.min(initial=math.inf))
-        self.p = interpolation.order_for(covariance, d, min(width, self._reach), tolerance)
+        self.p = interpolation.order_for(self._radial, d, min(width, self._reach), tolerance)
 
         zero = np.zeros(1, np.intp)
         boxes = Boxes(width, np.zeros((1, d)), zero, zero + n, zero - 1, zero)
@@ -93,7 +95,7 @@ class Tree:
         """The top, height, left and width of each exact block, on or above the diagonal."""
 
     def _profile(self, distances: Array) -> Array:
-        return np.asarray(self._covariance.tile(np.zeros((1, 1)), distances[:, None])[0])
+        return np.asarray(self._radial.tile(np.zeros((1, 1)), distances[:, None])[0])
 
     def _settle(self, boxes: Boxes, pairs: Pairs) -> Pairs:
         """Deal with all the pairs of a level but those to be split, which are returned."""
@@ -110,7 +112,7 @@ class Tree:
         field = None
         if self.p is not None:
             sizes = self.p, boxes.width, self._tolerance
-            smooth = split.any() and interpolation.is_smooth(self._covariance, *sizes)
+            smooth = split.any() and interpolation.is_smooth(self._radial, *sizes)
             if smooth or (apart & (entries > _LEAST_SPLIT)).any():
                 skeleton = interpolation.skeleton(self._covariance, d, *sizes, bool(smooth))
                 rank = len(skeleton.nodes)

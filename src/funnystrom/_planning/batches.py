@@ -30,6 +30,7 @@ _LITTLE = 1.25
 
 _FEW_STEPS = 100  # in a whole budget
 _SHORT_OF = 0.9  # of the steps that seem to be left, since a run speeds up as it goes
+_CHEAP_STEP = 0.2  # of the cost so far
 _LOOKS = 4  # times the cost of a look, in steps between two
 
 _LEAST_BLOCK = 4  # columns, for block Lanczos or a series
@@ -123,6 +124,9 @@ def _further(situation: Situation, history: History) -> Batch | None:
         0 if counted else min(paying, max(left, paying / _LOOKS), 2 * batch.steps),
         1,
     )
+    if plan.neighbours and request.iteration is Iteration.QUADRATURE and left <= stride:
+        # Its far floor widens the bracket and skews the midpoints, until one step more.
+        stride += step_cost(situation.system, request, plan, k) <= _CHEAP_STEP * last.spent
     if batch.method is Method.BLOCK:
         most = _block_steps(situation, k)
     steps = min(batch.steps + int(stride), most)

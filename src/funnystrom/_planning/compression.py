@@ -8,6 +8,8 @@ import math
 
 from funnystrom._estimators.plan import Plan
 from funnystrom._estimators.task import Iteration
+from funnystrom._matrices.compressed import building_cost
+from funnystrom._multipole.interpolation import FINEST
 from funnystrom._planning.history import History, Situation
 from funnystrom._support import costs
 
@@ -22,6 +24,7 @@ _TYPICAL_ERROR = 0.05  # of the tolerance on an entry, as the root mean square o
 _TYPICAL_SLOPE = 0.05  # that the linear control leaves of a function of M
 _WEAKEST_REFINEMENT = 1e-3  # the factor on a residual, between two exact products in a solve
 _COARSER = 10  # in one step towards a tolerance that a tree can reach
+_LADDER = 12  # such steps, which span all that it can
 _SPARE = 10  # on top of the factor by which the error was too large
 
 
@@ -30,7 +33,7 @@ def _pays(situation: Situation, tolerance: float) -> bool:
     if (other := A.compressed(tolerance)) is None:
         return False
     k = min(situation.request.columns or _COLUMNS, _COLUMNS)
-    cost = costs.MULTIPOLE_BUILD * other.cost(_COLUMNS) + _PRODUCTS * other.cost(k)
+    cost = building_cost(other) + _PRODUCTS * other.cost(k)
     return _CLEAR_GAIN * cost + costs.UNNOTICED < _PRODUCTS * A.cost(k)
 
 
@@ -41,9 +44,10 @@ def _wanted(situation: Situation) -> tuple[float, float]:
     least = system.shift or _NO_SHIFT * mean
     if request.iteration is Iteration.SOLVE:
         per_share = least / (_TYPICAL_ERROR * math.sqrt(n))
-        return _SHARE * 10**-request.digits * per_share, _WEAKEST_REFINEMENT * per_share
+        share = min(_SHARE * 10**-request.digits, _WEAKEST_REFINEMENT)
+        return share * per_share, _WEAKEST_REFINEMENT * per_share
     if request.iteration is Iteration.QUADRATURE:
-        share = _SHARE * (max(goal.rtol, goal.atol / n) or _SHARE / n)
+        share = _SHARE * min(max(goal.rtol, goal.atol / n) or _SHARE / n, 1)
         share *= (
             math.sqrt(n) / _TYPICAL_SLOPE if request.preconditioned and not request.inverse else 1
         )
@@ -63,11 +67,8 @@ def first(situation: Situation, plan: Plan) -> float:
     tolerance, coarsest = _wanted(situation)
     if 0 < plan.compression <= tolerance:
         return plan.compression
-    while 0 < tolerance <= coarsest:
-        if _pays(situation, tolerance):
-            return tolerance
-        tolerance *= _COARSER
-    return 0.0
+    ladder = (min(tolerance * _COARSER**step, coarsest) for step in range(_LADDER))
+    return next((each for each in dict.fromkeys(ladder) if _pays(situation, each)), 0.0)
 
 
 def finer(situation: Situation, history: History, excess: float) -> float:
@@ -76,4 +77,6 @@ def finer(situation: Situation, history: History, excess: float) -> float:
     tolerance = history[-1].plan.compression / (
         _SPARE * min(max(excess, 1), 1 / _WEAKEST_REFINEMENT)
     )
-    return tolerance if len(tried) == 1 and _pays(situation, tolerance) else 0.0
+    finest = FINEST * (situation.system.A.trace or 0.0) / situation.system.n
+    has_room = len(tried) == 1 and history[-1].plan.compression > finest
+    return tolerance if has_room and _pays(situation, tolerance) else 0.0

@@ -109,7 +109,7 @@ def _remedy(situation: Situation, history: History) -> Plan | None:
     if (rounded or stalled) and plan.compression and affordable:
         excess = max(outcome.rounding_excess, reading.rounding / (tolerance or math.inf))
         return replace(plan, compression=compression.finer(situation, history, excess), batches=())
-    if not stalled:
+    if not stalled or (rounded and situation.request.accepts_rounding):
         return None
     if scaled := routes.scaled(situation, history):
         return scaled

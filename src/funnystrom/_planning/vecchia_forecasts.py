@@ -16,6 +16,7 @@ _SPREAD = 9  # the logarithm of M's condition, over √(D/n)
 _WIDTH = 5  # the half-width from one probe, over D/√n
 _ENTRY_WIDTH = 2  # the relative one for an entry of a diagonal, over √(D/n)
 _FLOOR_DIGITS = 7  # by which the proved floor lies below the spectrum of M
+_SEARCH_DIGITS = 3  # that the search for a better one has to gain
 _NYSTROM_WIDTH = 3  # the same after a sketch alone, over the root of tr log M
 _FIRST_BRACKET = 60  # the width of the bracket after one step, over D and the share of tolerance
 _TINY_DEFECT = 1e-9  # stands in for zero
@@ -58,10 +59,10 @@ def _tolerance(situation: Situation) -> float:
 
 
 def digits(situation: Situation, plan: Plan) -> float:
-    """That a batch has to gain. A bound on the error of 1/x pays in full for the far floor."""
+    """That a batch has to gain. The bracket for 1/x pays in full for the far floor."""
     request = situation.request
     if request.iteration is not Iteration.QUADRATURE:
-        return request.digits + _FLOOR_DIGITS * request.inverse
+        return request.digits + _SEARCH_DIGITS * (request.iteration is Iteration.ACTION)
     width = _FIRST_BRACKET * defect(situation.system, plan) / _tolerance(situation)
     return math.log10(max(width, 1)) + _FLOOR_DIGITS * request.inverse
 

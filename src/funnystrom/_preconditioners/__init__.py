@@ -16,6 +16,7 @@ from funnystrom._preconditioners.vecchia import Vecchia
 __all__ = [
     "KINDS",
     "Cholesky",
+    "DenseCholesky",
     "Jacobi",
     "KernelVecchia",
     "Nystrom",

@@ -6,12 +6,18 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
 
+import numpy as np
+
+from funnystrom._krylov import floors
 from funnystrom._krylov.rounding import Domain
 from funnystrom._matrices import Matrix
 from funnystrom._matrices.base import Perturbation
+from funnystrom._matrices.derivatives import Derivatives, Forms
 from funnystrom._matrices.derived import Derived
 from funnystrom._preconditioners.system import System
 from funnystrom._sketches import LowRankPart
+from funnystrom._support.randomness import white_noise
+from funnystrom_core import tall
 from funnystrom_core.arrays import Array
 
 
@@ -94,10 +100,32 @@ class Preconditioner:
         """tr P⁻¹."""
         return float(self.inverse_diagonal().sum())
 
+    def inverse_sums(self, derivatives: Derivatives, tolerance: float) -> Forms:
+        """tr P⁻¹S′ for each parameter, as one column. Only a P that serves kernels needs it."""
+        raise NotImplementedError
+
     @property
     def norm(self) -> float:
         """A bound on ‖W‖."""
         return math.sqrt(self.inverse_trace)
+
+    @property
+    def effective_rank(self) -> float:
+        """tr P/‖P‖, or less."""
+        return 1.0
+
+    def floor_from_draws(self, colour: Callable[[Array], Array]) -> float:
+        """floor(S)/‖C‖² for this map C. It is a floor for M if C = W⁻¹.
+
+        ‖CZ‖²_F is at least ‖C‖² times the weight of Z along one direction.
+        """
+        if not self.system.floor:
+            return 0.0
+        with np.errstate(over="ignore"):
+            draws = colour(white_noise(self.system.n, floors.COLUMNS, np.dtype(float)))
+            return min(
+                self.system.floor * floors.LEAST_WEIGHT / float(tall.dots(draws, draws).sum()), 1
+            )
 
     @cached_property
     def whitened(self) -> Matrix:
@@ -108,6 +136,9 @@ class Preconditioner:
     def domain(self) -> Domain:
         """The floor of M's spectrum, and the size of the rounding in its products."""
         raise NotImplementedError
+
+    def raise_floor(self) -> None:
+        """Spend a few products on a better floor, if the one at hand would cost many steps."""
 
     def companions(self, power: int, signs: Callable[[int], Array]) -> Companions | None:
         """Estimates of tr S·P⁻ᵖ for p = 1 or 2, if it has any. `signs` draws so many rows."""

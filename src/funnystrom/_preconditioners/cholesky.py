@@ -13,6 +13,7 @@ from funnystrom._factors.banded import Band, BandFactor
 from funnystrom._factors.dense import DenseFactor
 from funnystrom._krylov.rounding import DOUBLE, Domain
 from funnystrom._matrices import faults, forming
+from funnystrom._matrices.derivatives import Derivatives, Forms
 from funnystrom._preconditioners.base import Offer, Preconditioner
 from funnystrom._preconditioners.system import System
 from funnystrom._sketches import LowRankPart
@@ -234,6 +235,10 @@ class DenseCholesky(Cholesky):
 
     def _row_length(self) -> float:
         return self.system.n / 2
+
+    def inverse_sums(self, derivatives: Derivatives, tolerance: float) -> Forms:
+        assert isinstance(self.factor, DenseFactor)
+        return Forms.exact(self.factor.inverse_sums(derivatives))
 
 
 class BandCholesky(Cholesky):

@@ -7,6 +7,7 @@ import numpy as np
 
 from funnystrom._krylov.rounding import Domain
 from funnystrom._matrices import Matrix
+from funnystrom._matrices.derivatives import Derivatives, Forms
 from funnystrom._matrices.derived import congruence, shifted
 from funnystrom._preconditioners.base import Companions, Offer, Preconditioner
 from funnystrom._preconditioners.system import System
@@ -49,6 +50,17 @@ class Jacobi(Preconditioner):
 
     def inverse_diagonal(self) -> Array:
         return self._inverse
+
+    def inverse_sums(self, derivatives: Derivatives, tolerance: float) -> Forms:
+        return Forms.exact(derivatives.of_diagonal(self._inverse))
+
+    @property
+    def norm(self) -> float:
+        return float(self._scale.max())
+
+    @property
+    def effective_rank(self) -> float:
+        return float((self._diagonal / self._diagonal.max()).sum())
 
     @cached_property
     def whitened(self) -> Matrix:

@@ -8,14 +8,15 @@ import numpy as np
 
 from funnystrom._factors import neighbourhoods
 from funnystrom._factors.grouped import GroupedFactor
+from funnystrom._krylov import floors
 from funnystrom._krylov.rounding import Domain
 from funnystrom._matrices.base import Entries
+from funnystrom._matrices.derivatives import Derivatives, Forms
 from funnystrom._preconditioners.base import Companions, Offer, Preconditioner
 from funnystrom._preconditioners.deflation import Deflation
 from funnystrom._preconditioners.system import System
 from funnystrom._sketches import LowRankPart
 from funnystrom._support import checks, costs
-from funnystrom._support.randomness import white_noise
 from funnystrom_core import tall
 from funnystrom_core.arrays import Array, converted
 from funnystrom_core.eigenpairs import Eigenpairs
@@ -24,11 +25,6 @@ _NEIGHBOURS = 96  # of a group, unless a plan says otherwise
 
 _MEMORY_SHARE = 0.5  # for the factor, and the two copies of a sketch
 _SEARCH_GROWTH = 1.45  # in the cost of finding a neighbour, with each further dimension
-
-# ‖G⁻¹Z‖²_F is at least ‖G⁻¹‖² times a χ² with as many degrees as Z has Gaussian columns. With
-# eight, that is below the share given here with a chance of 3e-11.
-_FLOOR_COLUMNS = 8
-_FLOOR_SHARE = 0.01
 
 
 def group_cost(entries: Entries, size: int) -> float:
@@ -70,8 +66,12 @@ class KernelVecchia(Preconditioner):
         super().__init__(system, low_rank)
         shifts = np.full(system.n, system.shifts)
         F = _factor_of(system, low_rank)
-        self._G = GroupedFactor(system.precise.A, shifts, F, neighbours)
+        A = system.precise.A
+        assert A.sites is not None
+        pattern = neighbourhoods.pattern(A.sites, neighbours)
+        self._G = GroupedFactor(A, shifts, F, pattern)
         self._deflation = None
+        self._measured_floor: float | None = None
         if F.size:
             H = converted(self._G.times(F), system.A.dtype)
             nothing = np.zeros(0)
@@ -79,8 +79,8 @@ class KernelVecchia(Preconditioner):
                 Eigenpairs(nothing, nothing, H, nothing.copy, tall.gram(H)), 1
             )
             if self._deflation is None:  # the sketch leaves only rounding error
-                self._G = GroupedFactor(system.precise.A, shifts, F[:, :0], neighbours)
-        self.log_determinant = -2 * float(np.log(self._G.diagonal).sum())
+                self._G = GroupedFactor(A, shifts, F[:, :0], pattern)
+        self.log_determinant = -2 * float(np.log(self._G.norms.diagonal).sum())
         self.log_determinant += self._deflation.log_determinant if self._deflation else 0.0
 
     def whiten(self, x: Array) -> Array:
@@ -100,22 +100,28 @@ class KernelVecchia(Preconditioner):
 
     def inverse_diagonal(self) -> Array:
         if (deflation := self._deflation) is None:
-            return np.asarray(self._G.column_squares)
+            return self._G.norms.column_squares
         block = self._G.transposed_times(deflation.times(deflation.inverse.T))
         taken = tall.row_squares(block, np.ones(deflation.rank))
-        return np.asarray(np.maximum(self._G.column_squares - taken, 0))
+        return np.asarray(np.maximum(self._G.norms.column_squares - taken, 0))
+
+    def inverse_sums(self, derivatives: Derivatives, tolerance: float) -> Forms:
+        """P⁻¹ = GᵀG − ZZᵀ."""
+        sums = self._G.square_sums(derivatives)
+        if (deflation := self._deflation) is None:
+            return Forms.exact(sums)
+        Z = self._G.transposed_times(deflation.times(deflation.inverse.T))
+        values, errors = derivatives.of_square(Z, tolerance)
+        return Forms(sums[:, None] - values, errors)
 
     @property
     def norm(self) -> float:
-        return self._G.norm
+        return math.sqrt(self._G.norms.squared_bounds.max())
 
     @cached_property
     def _floor(self) -> float:
         """S − FFᵀ ⪰ shift·I ⪰ shift·G⁻¹G⁻ᵀ/‖G⁻¹‖², and adding FFᵀ to both keeps that order."""
-        if not self.system.shift:
-            return 0.0
-        draws = self._G.solve(white_noise(self.system.n, _FLOOR_COLUMNS, np.dtype(float)))
-        return min(self.system.shift * _FLOOR_SHARE / float(tall.dots(draws, draws).sum()), 1)
+        return self.floor_from_draws(self._G.solve) * self.system.shift / (self.system.floor or 1.0)
 
     @property
     def domain(self) -> Domain:
@@ -124,10 +130,17 @@ class KernelVecchia(Preconditioner):
         An error in S that is below half the shift at most halves any eigenvalue of M.
         """
         system, A = self.system, self.system.A
-        gross = float(np.mean(self._G.row_sums**2 * system.diagonal))
+        gross = float(np.mean(self._G.norms.row_sums**2 * system.diagonal))
         harmless = 2 * (A.perturbation.norm + A.eps * (A.trace or 0.0)) < system.shift
-        unit = float(self._G.diagonal.min()) ** 2
-        return Domain(self._floor, gross, unit=unit, sure_floor=harmless * self._floor / 2)
+        unit = float(self._G.norms.diagonal.min()) ** 2
+        floor = max(self._floor, self._measured_floor or 0.0)
+        return Domain(floor, gross, unit=unit, sure_floor=harmless * self._floor / 2)
+
+    def raise_floor(self) -> None:
+        """The error bound of a vector goes with f at the floor, which is near its pole."""
+        if self._measured_floor is None:
+            floor = floors.by_lanczos(self.whitened)
+            self._measured_floor = floor - self.whitened.perturbation.norm
 
     def companions(self, power: int, signs: Callable[[int], Array]) -> Companions | None:
         """tr M = n − tr C·(G·S·Gᵀ − HHᵀ − I), for C = I − RRᵀ, the covariance of w = H·L⁻ᵀ·z."""

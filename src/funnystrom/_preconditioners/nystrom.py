@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from funnystrom._krylov.rounding import Domain
+from funnystrom._matrices.derivatives import Derivatives, Forms
 from funnystrom._preconditioners.base import Companions, Offer, Preconditioner
 from funnystrom._preconditioners.deflation import Deflation
 from funnystrom._preconditioners.system import System
@@ -76,6 +77,12 @@ class Nystrom(Preconditioner):
         deflation = self._deflation
         taken = tall.row_squares(deflation.times(deflation.inverse.T), np.ones(self.rank))
         return np.asarray(np.maximum(1 - taken.astype(np.float64), 0) * self._scale**2)
+
+    def inverse_sums(self, derivatives: Derivatives, tolerance: float) -> Forms:
+        """P⁻¹ is a diagonal matrix less ZZᵀ."""
+        Z = self._deflation.times(self._deflation.inverse.T)
+        values, errors = derivatives.of_square(tall.scale_rows(self._scale, Z, Z), tolerance)
+        return Forms(derivatives.of_diagonal(self._scale**2)[:, None] - values, errors)
 
     @cached_property
     def inverse_trace(self) -> float:

@@ -129,11 +129,11 @@ class System:
 
     @cached_property
     def evidently_singular(self) -> bool:
-        """Whether S has a zero on its diagonal, or rows that add up to zero, as a Laplacian has."""
+        """Whether S has a zero on its diagonal, a repeated point, or the rows of a Laplacian."""
         if self.shift or self.S.diagonal is None:
             return False
         radii = self.A.survey.radii
-        if self.S.diagonal.min() <= 0:
+        if self.S.diagonal.min() <= 0 or self._repeats_a_point():
             return True
         if radii is None or (self.S.diagonal > (1 + faults.leeway(self.A)) * radii).any():
             return False
@@ -142,6 +142,18 @@ class System:
         self.S.product(ones, sums)
         rounding = self.A.data_eps * (radii + self.S.diagonal)
         return bool((np.abs(sums[:, 0]) <= _ROW_SUM_ROUNDINGS * rounding).all())
+
+    def _repeats_a_point(self) -> bool:
+        if self.A.sites is None or self.S.entries is None or self.n < 2:
+            return False
+        X = self.A.sites.X
+        with np.errstate(over="ignore", invalid="ignore"):
+            keys = (X * np.sqrt(np.arange(2.0, X.shape[1] + 2))).sum(axis=1)
+            order = np.argsort(keys)
+            pair = order[np.argmin(np.diff(keys[order])) + np.arange(2)]
+        return bool(
+            (X[pair[0]] == X[pair[1]]).all() and not np.ptp(self.S.entries.block(pair, pair))
+        )
 
     # For the exact routes.
 

@@ -84,6 +84,8 @@ class Vecchia(Preconditioner):
         absolute = abs(self._G).astype(np.float64)
         gross = absolute @ np.sqrt(self.system.diagonal)
         floor = self.system.floor and self.system.floor / self._inverse_norm_squared(absolute)
+        if floor < self.system.A.eps**0.5:  # as where S has positive entries off its diagonal
+            floor = max(floor, self.floor_from_draws(self.colour))
         return Domain(floor, float(np.mean(gross**2)), unit=float(self._G.diagonal().min()) ** 2)
 
     @np.errstate(all="ignore")

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from funnystrom._matrices import Matrix, faults
+from funnystrom._sketches import selection
 from funnystrom._sketches.base import Excess, Sketcher
 from funnystrom._support import calls
 from funnystrom_core import axes, factor, panels, pool, small, tall
@@ -13,6 +14,7 @@ from funnystrom_core.arrays import Array, staggered_empty
 from funnystrom_core.eigenpairs import Eigenpairs, Support
 
 _PROPOSALS = 192  # in one round
+_SAMPLED_ROWS = 32
 _PANEL = 2048  # rows
 _SPARE_COLUMNS, _SPARE_FACTOR = 4, 1.1  # beyond a forecast, since another round costs more
 _SPENT = 8  # a residual diagonal entry below this many ε of the original one is rounding
@@ -186,6 +188,8 @@ class Pivoted(Sketcher):
     @np.errstate(all="ignore")
     def check_residual(self) -> None:
         """A semi-definite E = A − FFᵀ has (Eω)ᵢ² ≤ Eᵢᵢ·ωᵀEω, which one bad entry in A breaks."""
+        if self._witness is None and not self.A.trusted:
+            self._judge_sample()
         if self._witness is None or not self.size:
             return
         omega, product = self._witness
@@ -200,12 +204,29 @@ class Pivoted(Sketcher):
             column = column - self._approximation_times(np.eye(1, self.A.n, i)[0])
             self._judge_submatrix([i, int(np.argmax(np.nan_to_num(column**2 / diagonal)))])
 
+    def _judge_sample(self) -> None:
+        """Computed entries have no witness, and a wrong function shows in any few of them."""
+        rows = np.unique(np.linspace(0, self.A.n - 1, _SAMPLED_ROWS).astype(np.intp))
+        block, _ = faults.symmetrized(self.A, np.asarray(self.entries.block(rows, rows), float))
+        faults.judge_core(self.A, axes.eigh(block, vectors=False)[0], 1 / self.A.n)
+
     def _approximation_times(self, x: Array) -> Array:
         """F·Fᵀ·x, for one vector."""
         F, rows = self._filled(), slice(None) if self._rows is None else self._rows
         out = np.zeros(self.A.n)
         out[rows] = tall.times(F, tall.inner(F, x[rows, None].astype(F.dtype)))[:, 0]
         return out
+
+    def pivots(self) -> tuple[Array, Array]:
+        """The pivots in their order, and the Cholesky factor of A on them."""
+        return self._pivots, self.unit * np.tril(self._at(self._pivots))
+
+    def best_pivots(self, k: int) -> tuple[Array, Array]:
+        """The same for the k of them that take the most trace."""
+        rows = np.tril(self._at(self._pivots))
+        chosen = selection.most_useful(rows, self._factor()[1], k)
+        lower = np.linalg.qr(rows[chosen].T, mode="r").T
+        return self._pivots[chosen], self.unit * lower
 
     def _factor(self) -> tuple[Array, Array, Array]:
         """F, FᵀF, of which only the new part is computed, and no doubt beyond rounding."""

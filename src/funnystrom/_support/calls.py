@@ -29,6 +29,7 @@ class Call:
     products: int = 0
     under_way: int = 0
     """The products that the work now running will count as."""
+    reported: int = 0
     flaws: dict[str, tuple[float, str]] = field(default_factory=dict)
     """For each kind of flaw in A, the relative size and the description of the worst one."""
 
@@ -42,7 +43,9 @@ class Call:
     def report(self, fraction: float) -> None:
         """Tell the watcher that this fraction of the work under way is done."""
         if self.watcher and self.under_way:
-            self.watcher(self.products + int(self.under_way * fraction))
+            # The terms of a sum each report their own product.
+            self.reported = max(self.reported, self.products + int(self.under_way * fraction))
+            self.watcher(self.reported)
 
     def note_flaw(self, kind: str, size: float, description: str) -> None:
         """Keep a flaw for the warning at the end of the call."""

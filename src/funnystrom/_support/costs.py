@@ -60,9 +60,9 @@ INVERSION_ROW = 9e4
 VECCHIA_ENTRY = 1.2e4  # for an entry of a sparse approximate inverse
 
 # For a compressed kernel: a factor on the flops of an ideal product, and a multiple of that product
-# with 16 columns for building the tree.
+# with one column for building the tree.
 MULTIPOLE = 1.3
-MULTIPOLE_BUILD = 0.5
+MULTIPOLE_BUILD = 0.75
 
 # For Vecchia's method on points.
 NEIGHBOUR_SEARCH = 3e4  # for a neighbour that is found, in two dimensions
