@@ -18,6 +18,7 @@ LAYERS = [
     "__main__",
     "_cli",
     "__init__",
+    "sklearn",
     "plot",
     "gallery",
     "bounds",

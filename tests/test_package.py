@@ -58,5 +58,5 @@ def test_nothing_asks_an_index_for_this_package():
 def test_the_tests_get_every_extra_that_users_can_install():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
     extras = project["optional-dependencies"]
-    for name in ("dask", "hdf5", "plot", "progress"):
+    for name in ("dask", "hdf5", "plot", "progress", "sklearn"):
         assert set(extras[name]) <= set(extras["test"])

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import NoReturn
 
 from funnystrom import __version__, _sketches
-from funnystrom._cli import approx, demo, estimate, values
+from funnystrom._cli import approx, demo, estimate, fit, values
 from funnystrom._cli.report import Report
 from funnystrom._covariances import KINDS
 from funnystrom._support.functions import Log
@@ -27,6 +27,10 @@ _EXAMPLES = {
     "logdet": [
         "logdet A.npz --atol 0.5 --seed 1",
         "logdet points.csv --kernel rbf --lengthscale 3 --columns 1-11 --standardize --shift 0.1",
+    ],
+    "fit": [
+        "fit wines.csv --target quality",
+        "fit sites.csv --target depth --columns x,y --isotropic --predict grid.csv -o depths.csv",
     ],
 }
 
@@ -95,6 +99,11 @@ def build() -> ArgumentParser:
     _add_estimation(sub)
     _add_running(sub)
     _add_input(sub)
+
+    sub = command("fit", fit.run, "fit a Gaussian process to one column of a table, and predict")
+    _add_fitting(sub)
+    _add_running(sub)
+    _add_reading(sub)
     return parser
 
 
@@ -143,11 +152,21 @@ def _add_running(parser: ArgumentParser, seed: int | None = None) -> None:
     add("--json", action="store_true", help="print the result as one JSON object")
 
 
-def _add_input(parser: ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE",
-        help=".npy, .npz, MATLAB .mat, Matrix Market, Harwell-Boeing, Rutherford-Boeing, CSV or "
-        "TSV; it may be zipped, and text gzipped")
+def _add_fitting(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--target", required=True, metavar="COLUMN",
+        help="its heading, or its number from 1; the other columns, or --columns, are the inputs")
+    add("--kernel", choices=list(fit.ORDERS), default="matern32", metavar="KIND",
+        help="%(choices)s (default: matern32)")
+    add("--isotropic", action="store_true",
+        help="one lengthscale, as for coordinates in space (default: one for each column)")
+    add("--restarts", type=values.whole, default=0, metavar="N", help="further starts (default: 0)")
+    add("--predict", metavar="FILE", help="a table of new points")
+    add("-o", "--output", type=values.table, metavar="OUT.csv",
+        help="for their means, and the standard deviations of new measurements there")
 
+
+def _add_input(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("if the rows of FILE are points").add_argument
     add("--kernel", choices=list(KINDS), metavar="KIND", help="A is this kernel: %(choices)s")
     add("--lengthscale", type=values.positives, metavar="L",
@@ -155,6 +174,13 @@ def _add_input(parser: ArgumentParser) -> None:
     add("--variance", type=values.positive, metavar="V", help="a factor on A (default: 1)")
     add("--standardize", action="store_true",
         help="scale each column to mean 0 and standard deviation 1")
+    _add_reading(parser)
+
+
+def _add_reading(parser: ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE",
+        help=".npy, .npz, MATLAB .mat, Matrix Market, Harwell-Boeing, Rutherford-Boeing, CSV or "
+        "TSV; it may be zipped, and text gzipped")
 
     add = parser.add_argument_group("reading FILE").add_argument
     add("--columns", metavar="LIST",
@@ -173,7 +199,7 @@ def _add_input(parser: ArgumentParser) -> None:
 def _check_together(args: Namespace) -> None:
     """Refuse options that contradict each other, or that would have no effect."""
     for name in ("lengthscale", "variance", "standardize"):
-        if getattr(args, name) and not args.kernel:
+        if getattr(args, name, None) and not args.kernel:
             raise UsageError(f"--{name} is for a table of points; add --kernel rbf")
     if args.delimiter and args.delimiter == args.decimal:
         raise UsageError(f"--delimiter and --decimal are both {args.decimal!r}; they must differ")
@@ -182,8 +208,17 @@ def _check_together(args: Namespace) -> None:
         raise UsageError(f"one of {' and '.join(paths)} would overwrite another; change its name")
     if args.command == "approx":
         _check_approximation(args)
+    elif args.command == "fit":
+        _check_fitting(args)
     else:
         _check_estimation(args)
+
+
+def _check_fitting(args: Namespace) -> None:
+    if bool(args.predict) != bool(args.output):
+        raise UsageError("--predict FILE and -o OUT.csv go together; give both or neither")
+    if args.predict and os.path.realpath(args.predict) == os.path.realpath(args.output):
+        raise UsageError(f"-o {args.output} would overwrite the new points; change its name")
 
 
 def _check_estimation(args: Namespace) -> None:

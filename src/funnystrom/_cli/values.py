@@ -80,6 +80,12 @@ def archive(path: str) -> str:
     return _writable(path)
 
 
+def table(path: str) -> str:
+    if not path.lower().endswith(".csv"):
+        raise ArgumentTypeError(f"the result is a CSV table, so {path!r} must end in .csv")
+    return _writable(path)
+
+
 def _writable(path: str) -> str:
     """A place where a file can be written."""
     target = os.path.realpath(path)

@@ -80,7 +80,7 @@ def _read_zipped(path: str, options: Options) -> Contents:
             contents = _read(copy, file, options, in_zip=True)
         except ValueError as error:
             raise ValueError(f"as for {name!r} in it, {str(error).replace(copy, 'it')}") from None
-    return Contents(contents.matrix, [f"the file {name!r}", *contents.notes])
+    return Contents(contents.matrix, [f"the file {name!r}", *contents.notes], contents.headings)
 
 
 def _refuse_unused(options: Options, kind: str, *used: str) -> None:

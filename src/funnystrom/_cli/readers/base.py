@@ -20,7 +20,8 @@ class Options:
     """The command's options of the same names. Each settles what a file may leave open."""
 
     variable: str | None = None
-    columns: str | None = None
+    columns: str | tuple[str, ...] | None = None
+    """A tuple holds headings, which are taken as they are."""
     header: bool | None = None
     skip: int = 0
     delimiter: str | None = None
@@ -33,6 +34,8 @@ class Contents:
 
     matrix: Any
     notes: Sequence[str] = ()
+    headings: Sequence[str] = ()
+    """Those of the matrix's columns, if the file has any."""
 
 
 def is_sparse(matrix: object) -> bool:

@@ -9,8 +9,10 @@ from collections.abc import Sequence
 _RANGE = re.compile(r"(\d*)-(\d*)|(\d+)")
 
 
-def select(request: str, count: int, headings: Sequence[str] = ()) -> list[int]:
+def select(request: str | tuple[str, ...], count: int, headings: Sequence[str] = ()) -> list[int]:
     """The positions, from 0, of the requested ones among `count` columns."""
+    if isinstance(request, tuple):
+        return [_only(name, headings) for name in request]
     parts = next(csv.reader([request], skipinitialspace=True)) or [""]
     chosen = [j for part in parts for j in _positions(part.strip(), count, headings)]
     j, times = Counter(chosen).most_common(1)[0]
@@ -19,10 +21,20 @@ def select(request: str, count: int, headings: Sequence[str] = ()) -> list[int]:
     return chosen
 
 
-def _positions(part: str, count: int, headings: Sequence[str]) -> Sequence[int]:
-    named = [j for j, heading in enumerate(headings) if heading == part] or [
-        j for j, heading in enumerate(headings) if _fold(heading) == _fold(part)
+def _named(name: str, headings: Sequence[str]) -> list[int]:
+    return [j for j, heading in enumerate(headings) if heading == name] or [
+        j for j, heading in enumerate(headings) if _fold(heading) == _fold(name)
     ]
+
+
+def _only(name: str, headings: Sequence[str]) -> int:
+    if len(named := _named(name, headings)) != 1:
+        raise ValueError(f"it needs one column headed {name!r}, and has {len(named)}")
+    return named[0]
+
+
+def _positions(part: str, count: int, headings: Sequence[str]) -> Sequence[int]:
+    named = _named(part, headings)
     if match := _RANGE.fullmatch(part):
         first, last = int(match[3] or match[1] or 1), int(match[3] or match[2] or count)
         if 1 <= first <= last <= count:

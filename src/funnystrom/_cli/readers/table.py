@@ -69,7 +69,8 @@ def read(text: str, options: Options) -> Contents:
     notes = [f"{what} in {_lines(where)}" for what, where in passed_over.items() if where]
     notes += ["index column left out"] * bool(table.index and table.header)
     notes += ["decimal commas"] * (decimal == ",")
-    return Contents(np.frombuffer(values).reshape(-1, len(chosen)), notes)
+    names = [headings[j - table.index] for j in chosen] if len(headings) == count else []
+    return Contents(np.frombuffer(values).reshape(-1, len(chosen)), notes, names)
 
 
 def _find_delimiter(lines: Sequence[str]) -> str:
