@@ -63,7 +63,10 @@ def run(case: Case, seeds: range) -> Outcome:
         errors = np.array([np.linalg.norm(np.atleast_1d(each.value - truth)) for each in runs])
     covered = [np.mean((each.interval[0] <= truth) & (truth <= each.interval[1])) for each in runs]
     converged = np.array([each.converged for each in runs])
-    tolerance = max(case.options["rtol"] * np.linalg.norm(truth), case.options.get("atol", 0))
+    tolerance = max(
+        case.options.get("rtol", 0) * np.linalg.norm(truth), case.options.get("atol", 0)
+    )
+    tolerance *= case.name != "gradient"
     stated = np.array([each.sampling + each.quadrature + each.rounding for each in runs])
     return Outcome(
         confidence=runs[0].confidence,

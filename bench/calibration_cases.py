@@ -119,6 +119,10 @@ def kernel(kind: str, path: Path | None = None) -> Points:
     return Points((X - X.mean(axis=0)) / X.std(axis=0), kind)
 
 
+def cloud(n: int) -> Points:
+    return Points(np.random.default_rng(0).standard_normal((n, 5)), "rbf")
+
+
 @cache
 def scattered(layout: str, n: int, data: Path | None) -> Points:
     """Points in the plane, over some 20 lengthscales."""
@@ -190,6 +194,24 @@ def diagonal(name: str, A: Any, dense: np.ndarray, **options: Any) -> tuple[Call
     return partial(fn.diagonal, A, fn.log1p, **options), vectors**2 @ np.log1p(values.clip(0))
 
 
+def likelihood(name: str, K: Any, dense: np.ndarray, **options: Any) -> tuple[Callable, Any]:
+    """The derivative in the lengthscale comes from the closed form of each kernel."""
+    n, X = len(dense), K._X
+    r = cdist(X, X) / np.sqrt(X.shape[1])
+    smooth = np.allclose(dense[0], np.exp(-(r[0] ** 2) / 2))
+    slope = dense * r**2 if smooth else 3 * r**2 * np.exp(-(3**0.5) * r)
+    lower = np.linalg.cholesky(dense + SHIFT * np.eye(n))
+    y = lower @ np.random.default_rng(1).standard_normal(n)
+    inverse = scipy.linalg.cho_solve((lower, True), np.eye(n))
+    weights = inverse @ y
+    call = partial(fn.log_likelihood, K, y, shift=SHIFT, **options)
+    if name == "likelihood":
+        return call, -(y @ weights + n * np.log(2 * np.pi)) / 2 - np.log(lower.diagonal()).sum()
+    T = (np.outer(weights, weights) - inverse) / 2
+    truth = np.array([np.vdot(T, dense), np.vdot(T, slope), SHIFT * T.trace()])
+    return lambda rng: call(gradient=True, rng=rng).gradient, truth
+
+
 def prepared(name: str, A: Any, dense: np.ndarray, **options: Any) -> tuple[Callable, Any]:
     """A question to a `Factorization` by the named method, with a shift for each row."""
     method, question = name.split(" ")
@@ -246,6 +268,7 @@ def cases(data: Path | None) -> Iterator[Case]:
     yield from _spectra(data)
     yield from _kernels(data)
     yield from _rough_kernels(data)
+    yield from _likelihoods()
     yield from _few_rows_apart()
     yield from _vectors()
     yield from _factorizations()
@@ -308,6 +331,18 @@ def _rough_kernels(data: Path | None) -> Iterator[Case]:
     yield Case(
         "rough kernels", "uniform 3500", partial(scattered, "uniform", 3500, data), *arguments
     )
+
+
+def _likelihoods() -> Iterator[Case]:
+    """The gradient is judged as a vector, with no tolerance of its own."""
+    matrices = {
+        "uniform 3500": partial(scattered, "uniform", 3500, None),
+        "clustered 3500": partial(scattered, "clustered", 3500, None),
+        "rbf 3500": partial(cloud, 3500),
+    }
+    for matrix, name in itertools.product(matrices, ["likelihood", "gradient"]):
+        arguments = likelihood, name, "Kernel", "float64", {"atol": 0.5}, VECTOR_SEEDS
+        yield Case("likelihoods and gradients", matrix, matrices[matrix], *arguments)
 
 
 def _few_rows_apart() -> Iterator[Case]:

@@ -15,6 +15,7 @@ from unittest import mock
 import numpy as np
 import scipy.optimize
 from scipy.sparse import csr_array
+from scipy.spatial.distance import cdist
 
 import funnystrom as fn
 from bench.direct import matrices
@@ -23,10 +24,12 @@ from bench.figures import amount
 from bench.measure import SETTLE, isolated
 from bench.problems import cloud, normal
 from bench.results import blas_kernels
+from bench.rough import uniform
 from funnystrom import _factors
-from funnystrom._factors import cholmod
+from funnystrom._factors import cholmod, neighbourhoods, screening
 from funnystrom._factors.banded import Band, BandFactor
 from funnystrom._factors.graph import graph_of
+from funnystrom._factors.grouped import GroupedFactor
 from funnystrom._factors.superlu import SuperLU
 from funnystrom._krylov import quadrature
 from funnystrom._krylov.block import BlockAction
@@ -404,6 +407,45 @@ def _krylov_overheads(meter: Meter):
     ):
         trace()
     return step, (meter.cost(trace) - steps.call_count * step) / looks.call_count
+
+
+# Rough kernels.
+
+
+def _rough(n: int) -> Matrix:
+    return as_matrix(fn.Kernel(uniform(n), "matern32", lengthscale=0.03))
+
+
+@measures("MULTIPOLE", "MULTIPOLE_BUILD")
+def _multipole(meter: Meter):
+    K, tolerance = _rough(100_000), 1e-10
+    A = K.compressed(tolerance)
+    factor = meter.product(A, 16) / A.cost(16) * costs.MULTIPOLE
+    return factor, meter.cost(lambda: K.compressed(tolerance).perturbation) / meter.product(A, 1)
+
+
+@measures("NEIGHBOUR_SEARCH", "GROUP_ENTRY", "GROUP_FLOP", "SCREENING_POINT")
+def _neighbours(meter: Meter):
+    K, samples = _rough(50_000), []
+    shifts, nothing = np.full(K.n, _SHIFT), np.zeros((K.n, 0))
+    for count in 48, 96, 384:
+        pattern = neighbourhoods.pattern(K.sites, count)
+        sizes = np.diff(pattern.starts).astype(float)
+        cost = meter.cost(partial(GroupedFactor, K, shifts, nothing, pattern))
+        samples.append(
+            ([sizes @ sizes, np.sum(sizes**3) / 3], cost - K.entries.cost * sizes @ sizes)
+        )
+    found = K.n * (neighbourhoods.OWN_NEIGHBOURS + 96 / neighbourhoods.group_size(96))
+    search = meter.cost(partial(neighbourhoods.pattern, K.sites, 96)) / found
+    large = _rough(500_000)
+    pilot = meter.cost(partial(screening.screen, large, np.full(large.n, _SHIFT)))
+    return search, *_fit(samples), pilot / (screening.SAMPLES * large.n)
+
+
+@measures("CALLBACK_OVERHEAD")
+def _callback(meter: Meter):
+    K, rows = as_matrix(fn.Kernel(uniform(4), lambda X, Y: np.exp(-cdist(X, Y)))), np.arange(4)
+    return (meter.cost(partial(K.entries.block, rows, rows)),)
 
 
 def measure() -> tuple[float, dict]:

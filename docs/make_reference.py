@@ -8,6 +8,7 @@ from pathlib import Path
 from types import ModuleType
 
 import funnystrom as fn
+import funnystrom.sklearn
 
 PAGE = Path(__file__).with_name("reference.md")
 INTRODUCTION = """\
@@ -29,13 +30,16 @@ def public(owner: object = fn, prefix: str = "fn") -> Iterator[tuple[str, object
     """Every public name and its object, with each module or class followed by its members."""
     if isinstance(owner, ModuleType):
         members = {name: getattr(owner, name) for name in sorted(owner.__all__, key=str.lower)}
+        members |= {"sklearn": funnystrom.sklearn} if owner is fn else {}
     elif isinstance(owner, type):
         members = {
             name: member
             for base in reversed(owner.__mro__)
             if base.__module__.startswith("funnystrom")
             for name, member in vars(base).items()
-            if name[0] != "_" and (inspect.isfunction(member) or isinstance(member, property))
+            if name[0] != "_"
+            and not name.startswith("set_")
+            and (inspect.isfunction(member) or isinstance(member, property))
         }
     else:
         return
