@@ -23,7 +23,8 @@ import numpy as np
 import scipy.stats
 
 import funnystrom as fn
-from bench.calibration_cases import Case, cases
+from bench import calibration_cases, calibration_reuse
+from bench.calibration_cases import Case
 from bench.markdown import Blocks, prose, tabulate
 
 # Misses are inconsistent with a confidence if so many would come by chance less often than this.
@@ -31,6 +32,10 @@ from bench.markdown import Blocks, prose, tabulate
 SIGNIFICANCE = 0.02
 MOST_PADDING = 4
 SEEDS = 200
+
+
+def cases(data: Path | None) -> list[Case]:
+    return [*calibration_cases.cases(data), *calibration_reuse.cases()]
 
 
 @dataclass

@@ -50,6 +50,8 @@ from funnystrom_core.threads import serial_blas
 
 ASSUMED = {
     "BLACK_BOX_ROW": "nothing is known of a user's products",
+    "FILE_READ": "it depends on a user's disk and codec",
+    "REMOTE_ENTRY": "it depends on a user's network",
     "UNNOTICED": "it is a judgement of a user's patience",
 }
 MEASURES: dict[tuple[str, ...], Callable] = {}

@@ -83,7 +83,7 @@ def test_the_reference_is_current():
 
 
 def test_every_option_of_the_command_is_in_its_page(capsys):
-    for command in ("demo", "approx", "trace", "logdet", "fit"):
+    for command in ("demo", "approx", "trace", "logdet", "spectrum", "fit"):
         with pytest.raises(SystemExit):
             main([command, "--help"])
     option = re.compile(r"--[a-z][a-z-]+")

@@ -80,3 +80,15 @@ def test_refusals_cost_no_products(monkeypatch):
     with pytest.raises(ImportError, match="pip install matplotlib"):
         fn.plot.error(box, fn.sqrt, [5], eigenvalues=A.eigenvalues)
     assert box.products == 0
+
+
+@pytest.mark.parametrize("values", [np.linspace(1, 2, 400), np.geomspace(1e-4, 10, 400)])
+def test_the_band_of_a_density_holds_the_histogram(values):
+    Q = np.linalg.qr(np.random.default_rng(0).standard_normal((400, 400)))[0]
+    S = fn.spectrum(Q * values @ Q.T, 350, rng=0)
+    high, edges, low = fn.plot.density(S, confidence=0.999).patches[1].get_data()
+    counts = np.histogram(values, edges)[0]
+    assert counts.sum() > 395
+    assert ((low <= counts) & (counts <= high)).all()
+    with pytest.raises(ValueError, match="ascending"):
+        fn.plot.density(S, bins=[2, 1])

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from funnystrom import bounds
 from funnystrom._api.approximations import funnystrom
+from funnystrom._api.spectrum import Spectrum
 from funnystrom._matrices import Matrix, MatrixLike, as_matrix
 from funnystrom._sketches.lowrank import LowRank
 from funnystrom._support import checks, extras
@@ -22,7 +23,7 @@ from funnystrom_core.arrays import Array
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["error", "spectrum"]
+__all__ = ["density", "error", "spectrum"]
 
 
 def spectrum(
@@ -65,6 +66,70 @@ def spectrum(
     if ax.lines:
         ax.legend()
     return ax
+
+
+def density(
+    S: Spectrum,
+    *,
+    bins: int | ArrayLike | None = None,
+    confidence: float = 0.95,
+    label: str | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw a histogram of the eigenvalues, with the interval of each count as a band.
+
+    Parameters
+    ----------
+    S : Spectrum
+    bins : int or array, optional
+        Their number, or their ascending edges. By default there are as many as the run resolves. A
+        spectrum that spans decades gets a logarithmic axis, with one more bin down to zero.
+    confidence : float
+        The chance with which the band must hold in each bin.
+    label : str, optional
+        For the legend. The default gives the number of products.
+    ax : Axes, optional
+
+    Examples
+    --------
+    >>> ax = fn.plot.density(fn.spectrum(fn.gallery.algebraic(500), 300, rng=0))
+    >>> ax.get_xlabel(), ax.get_ylabel()
+    ('eigenvalue', 'eigenvalues in the bin')
+    """
+    if not isinstance(S, Spectrum):
+        raise TypeError(
+            f"S must be a Spectrum, not {type(S).__name__}; fn.spectrum(A, 1000) makes one"
+        )
+    _require_canvas(ax)
+    edges = _edges(S, bins)
+    counts = S.count(edges[:-1], edges[1:], confidence=confidence)
+    ax = _axes(ax, "eigenvalue", "eigenvalues in the bin")
+    ax.locator_params("x", integer=False)
+    label = f"{S.matvecs} products" if label is None else label
+    line = ax.stairs(counts.value, edges, baseline=None, label=label, linewidth=1.5)
+    low, high = counts.interval
+    band = f"{100 * confidence:g}% interval"
+    ax.stairs(
+        high, edges, baseline=low, fill=True, color=line.get_edgecolor(), alpha=0.25, label=band
+    )
+    positive = edges[edges > 0]
+    if len(positive) > 2 and np.diff(positive)[-1] > 2 * np.diff(positive)[0]:
+        ax.set_xscale("symlog", linthresh=positive[0])
+        ax.set_yscale("symlog", linthresh=1)
+    else:
+        ax.set_yscale("linear")
+    ax.set(xlim=(edges[0], edges[-1]), ylim=(0, None))
+    ax.legend()
+    return ax
+
+
+def _edges(S: Spectrum, bins: int | ArrayLike | None) -> Array:
+    if bins is not None and np.ndim(bins):
+        edges = checks.finite_array("bins", bins).astype(np.float64)
+        if edges.ndim != 1 or len(edges) < 2 or (np.diff(edges) <= 0).any():
+            raise ValueError(f"bins must be a number, or two or more ascending edges, not {bins!r}")
+        return edges
+    return S._edges(None if bins is None else checks.integer("bins", bins, 1))
 
 
 def error(

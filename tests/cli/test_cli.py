@@ -278,3 +278,44 @@ def test_as_a_process_reading_a_pipe():
     command = [sys.executable, "-m", "funnystrom", "logdet", "/dev/stdin", "--json"]
     done = subprocess.run(command, input=b"2,1\n1,2\n", capture_output=True, check=True)
     assert json.loads(done.stdout)["value"] == pytest.approx(np.log(3))
+
+
+def test_spectrum(run, fields):
+    found = fields("spectrum A.npy --max-matvecs 140 --shifts 0.1,1 -f sqrt -f entropy --seed 0")
+    edges = [found["counts"][0]["low"], *(row["high"] for row in found["counts"])]
+    truths = {
+        "counts": np.histogram(VALUES, edges)[0],
+        "traces": [np.sqrt(VALUES).sum(), -VALUES @ np.log(VALUES)],
+        "logdet": [np.log(VALUES + shift).sum() for shift in (0.1, 1)],
+    }
+    assert truths["counts"].sum() == len(VALUES)
+    for name, wanted in truths.items():
+        for row, truth in zip(found[name], wanted, strict=True):
+            assert row["interval"][0] <= truth <= row["interval"][1]
+    pytest.importorskip("matplotlib")
+    status, out, _ = run("spectrum A.npy --bins 3 --plot")
+    assert (status, len(out.split("\n\n")[1].splitlines())) == (0, 4)
+    assert os.path.getsize("spectrum.png")
+
+
+@pytest.mark.parametrize("center", ["", "--center"])
+@pytest.mark.parametrize(
+    "command", ["approx --rank 3", "approx --rtol 1e-9", "trace", "trace -f sqrt"]
+)
+def test_gram_reads_a_file_once(command, center, fields, monkeypatch):
+    h5py, rows = pytest.importorskip("h5py"), []
+    with h5py.File("X.h5", "w") as file:
+        file["X"] = POINTS
+    read = h5py.Dataset.__getitem__
+    monkeypatch.setattr(h5py.Dataset, "__getitem__", lambda *a: rows.append(read(*a)) or rows[-1])
+    found = fields(f"{command} X.h5 --gram {center} --seed 0")
+    values = np.linalg.svd(POINTS - bool(center) * POINTS.mean(axis=0), compute_uv=False)
+    assert_allclose(
+        found.get("trace") or found["value"], np.sum(values ** (2 - ("sqrt" in command)))
+    )
+    assert sum(map(len, rows)) == len(POINTS)
+
+
+@pytest.mark.parametrize("options", ["--center", "--gram --kernel rbf"])
+def test_gram_s_options_must_agree(options, run):
+    assert run(f"trace points.csv {options}")[0] == 2

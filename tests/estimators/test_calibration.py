@@ -3,9 +3,8 @@
 import pytest
 
 from bench import calibration
-from bench.calibration_cases import cases
 
-CASES = {str(case): case for case in cases(None)}
+CASES = {str(case): case for case in calibration.cases(None)}
 
 
 @pytest.mark.parametrize(

@@ -6,14 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from funnystrom._api import arguments
-from funnystrom._api.estimate import Estimate
 from funnystrom._api.session import Session, report
 from funnystrom._estimators.readings import Goal, Reading, norm
 from funnystrom._matrices import Matrix, MatrixLike, as_matrix, as_table, faults
 from funnystrom._matrices.gram import GramMatrix
+from funnystrom._planning import ranks
 from funnystrom._preconditioners import System
 from funnystrom._support import calls, notices, randomness
 from funnystrom._support.calls import Progress
+from funnystrom._support.estimate import Estimate
 from funnystrom._support.functions import (
     Function,
     FunctionLike,
@@ -51,10 +52,14 @@ def _estimate(
     form = shifted.form if not vector or isinstance(shifted.form, Resolvent) else None
     system = System(A, excess, form.shift if form else 0.0, inverted=form is not None)
     with calls.begin(options.progress, goal.budget, max(least, system.shift)):
-        if f == identity and (known := _known(System(A, excess, least, False), goal, vector)):
+        if f == identity and (known := known_sum(System(A, excess, least, False), goal, vector)):
             return known
         session = Session(system)
-        result = (session.diagonal if vector else session.trace)(shifted, goal, seed)
+        result: Estimate[Any]
+        if f == identity and not vector and ranks.sketch_gives_trace(A, goal.budget):
+            result = session.sketched_trace(least * A.n, goal, seed)
+        else:
+            result = (session.diagonal if vector else session.trace)(shifted, goal, seed)
     error = (result.sampling or 0) + (result.quadrature or 0) + (result.rounding or 0)
     if isinstance(options.rtol, arguments.Default) and result.converged and 0 < goal.atol < error:
         notices.warn(
@@ -64,7 +69,7 @@ def _estimate(
     return result
 
 
-def _known(system: System, goal: Goal, vector: bool) -> Estimate[Any] | None:
+def known_sum(system: System, goal: Goal, vector: bool) -> Estimate[Any] | None:
     """The trace or the diagonal of S itself, if that takes no products."""
     A, S = system.A, system.S
     known = S.diagonal if vector else S.trace

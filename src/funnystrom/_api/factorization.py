@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from funnystrom._api import arguments, vectors
-from funnystrom._api.estimate import Estimate
 from funnystrom._api.session import Session, report
 from funnystrom._estimators.forms import InverseForms
 from funnystrom._estimators.inverse import InverseTrace
@@ -23,6 +22,7 @@ from funnystrom._planning import planner, routes
 from funnystrom._preconditioners import KINDS, Preconditioner, System
 from funnystrom._support import calls, checks, randomness
 from funnystrom._support.calls import Progress
+from funnystrom._support.estimate import Estimate
 from funnystrom._support.functions import Log, inverse
 from funnystrom_core.arrays import Array, converted
 from funnystrom_core.threads import serial_blas

@@ -4,12 +4,12 @@ import math
 from typing import Any
 
 from funnystrom._api.approximations import require_memory
-from funnystrom._api.estimate import Estimate
 from funnystrom._estimators import algorithm2
 from funnystrom._matrices import MatrixLike, as_matrix
 from funnystrom._sketches import Products
 from funnystrom._support import calls, checks, notices, randomness
 from funnystrom._support.calls import Progress
+from funnystrom._support.estimate import Estimate
 from funnystrom._support.functions import FunctionLike, as_function, identity
 from funnystrom_core.threads import serial_blas
 

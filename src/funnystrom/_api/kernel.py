@@ -1,6 +1,6 @@
 """The public matrix `Kernel`."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,8 +8,11 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from funnystrom._covariances import KernelFunction, as_covariances
-from funnystrom._matrices import Matrix
+from funnystrom._matrices import Matrix, dask_kernel
 from funnystrom._matrices.compressed import compress
+from funnystrom._matrices.convert import without_labels
+from funnystrom._matrices.dask import is_dask_array
+from funnystrom._matrices.dask_kernel import RemoteDerivatives, RemoteKernel
 from funnystrom._matrices.derivatives import Chained, Derivatives, OfNoise, of_kernel
 from funnystrom._matrices.derived import Shift, Shifted
 from funnystrom._matrices.kernel import KernelMatrix, cross_product
@@ -35,7 +38,8 @@ class Kernel(Symmetric):
     Parameters
     ----------
     X : array of shape (n, d) or (n,)
-        The points, which are copied. float32 points give a float32 matrix.
+        The points, which are copied. float32 points give a float32 matrix. Those of a Dask array
+        are computed once, and every tile is then computed on the workers.
     kind : {"rbf", "matern12", "matern32", "matern52"}, scikit-learn kernel or callable
         With r the distance in lengthscales, "rbf" is exp(−r²/2), and the Matérn kernels are
         scaled as in scikit-learn. A scikit-learn kernel k gives ``k(X)``, with any `WhiteKernel`;
@@ -54,6 +58,8 @@ class Kernel(Symmetric):
            [0.3679, 1.    ]])
     """
 
+    _chunks = 0  # those of a Dask array of points, along its rows
+
     def __init__(
         self,
         X: ArrayLike,
@@ -62,6 +68,8 @@ class Kernel(Symmetric):
         lengthscale: ArrayLike = 1.0,
         variance: float = 1.0,
     ) -> None:
+        if is_dask_array(X := without_labels(X)):
+            self._chunks = (*X.numblocks, 1)[0]
         points = _points("X", X)
         n, d = points.shape
         super().__init__(n, checks.working_dtype("X", points.dtype))
@@ -89,11 +97,12 @@ class Kernel(Symmetric):
 
     @cached_property
     def _terms(self) -> list[KernelMatrix]:
-        return [KernelMatrix(covariance, self._X, self.dtype) for covariance in self._covariances]
+        kind = partial(RemoteKernel, chunks=self._chunks) if self._chunks else KernelMatrix
+        return [kind(covariance, self._X, self.dtype) for covariance in self._covariances]
 
     @cached_property
     def _matrix(self) -> Matrix:
-        noise = self._noise + sum(term.covariance.noise(term.points) for term in self._terms)
+        noise = self._noise + sum(term.noise() for term in self._terms)
         smooth = combine([Term(1.0, term) for term in self._terms])
         return Shifted(smooth, noise) if np.any(noise) else smooth
 
@@ -103,6 +112,10 @@ class Kernel(Symmetric):
     def _derivatives(self, shift: Shift) -> Derivatives:
         """Of this matrix plus a shift, in the logarithms of variance, lengthscales and shift."""
         n, d = self._X.shape
+        if self._chunks:
+            return RemoteDerivatives(
+                partial(_derivatives_on, self._local(), shift), n, self._chunks
+            )
         by_axis = any(covariance.lengthscale.size > 1 for covariance in self._covariances)
         parts = [of_kernel(term.widened() or term, by_axis) for term in self._terms]
         count = 2 + (d if by_axis else 1)
@@ -149,18 +162,27 @@ class Kernel(Symmetric):
         other.__setstate__(self.__getstate__() | {"shape": (len(points),) * 2, "_X": points})
         return other
 
+    def _local(self) -> "Kernel":
+        """The same, with its tiles computed in this process."""
+        if not self._chunks:
+            return self
+        other = self._on(self._X)
+        other._chunks = 0
+        return other
+
     def _between(self, points: Array) -> "_Cross":
         blocks = [
             (term.covariance, term.covariance.place(points, term.centre, self.dtype), term.points)
             for term in self._terms
         ]
-        return _Cross(blocks, self.dtype)
+        return _Cross(blocks, self.dtype, self._chunks)
 
     def compress(self, rtol: float = 1e-8) -> Symmetric:
         """This matrix as an operator whose products take O(n), for points in 1 to 3 dimensions.
 
         Calls that take a tolerance compress by themselves. This is for your own products, and for
-        sketches at a given rank. The result is symmetric, but only nearly semi-definite.
+        sketches at a given rank. The result is symmetric, but only nearly semi-definite. Its
+        products run in this process, also for Dask's points.
 
         Parameters
         ----------
@@ -184,7 +206,12 @@ class Kernel(Symmetric):
                 "Matern with nu = 0.5, 1.5 or 2.5; for any other kernel, use K itself"
             )
         with serial_blas():
-            return _Compressed(self, *compress(self._matrix, rtol))
+            local = self._local()
+            return _Compressed(local, *compress(local._matrix, rtol))
+
+
+def _derivatives_on(K: Kernel, shift: Shift, rows: Any) -> Derivatives:
+    return K._on(K._X[rows])._derivatives(np.broadcast_to(shift, len(K._X))[rows])
 
 
 class _Compressed(Symmetric):
@@ -214,10 +241,11 @@ class _Compressed(Symmetric):
 class _Cross(_LinearOperator):
     """A sum of blocks, each given by a covariance and its two sets of placed points."""
 
-    def __init__(self, blocks: list[tuple[Any, Array, Array]], dtype: Any) -> None:
+    def __init__(self, blocks: list[tuple[Any, Array, Array]], dtype: Any, chunks: int) -> None:
         _, left, right = blocks[0]
         super().__init__(dtype, (len(left), len(right)))  # type: ignore[call-arg, unused-ignore]
         self._blocks = blocks
+        self._chunks = chunks
 
     @serial_blas()
     def _matmat(self, X: Any) -> Array:
@@ -227,17 +255,25 @@ class _Cross(_LinearOperator):
         if X.ndim > 2:  # a stack of blocks, which SciPy passes on from version 1.18
             return np.stack([self._matmat(block) for block in X])
         x = np.require(X, self.dtype, ["C", "A"])
-        return np.asarray(sum(cross_product(*block, x) for block in self._blocks))
+        remote = partial(dask_kernel.cross_product, chunks=self._chunks)
+        product = remote if self._chunks and x.size else cross_product
+        return np.asarray(sum(product(*block, x) for block in self._blocks))
 
     def toarray(self) -> Array:
         """This matrix as a new array."""
         size = 2 * self.shape[0] * self.shape[1] * self.dtype.itemsize
         checks.fits_in_memory(f"toarray() for the shape {self.shape}", size, "use fewer points")
-        tiles = (covariance.tile(left, right) for covariance, left, right in self._blocks)
+        tiles = (
+            dask_kernel.tile(kind, left, right, self._chunks)
+            if self._chunks
+            else kind.tile(left, right)
+            for kind, left, right in self._blocks
+        )
         return np.asarray(sum(tiles), self.dtype)
 
     def _adjoint(self) -> "_Cross":
-        return _Cross([(kind, right, left) for kind, left, right in self._blocks], self.dtype)
+        mirrored = [(kind, right, left) for kind, left, right in self._blocks]
+        return _Cross(mirrored, self.dtype, self._chunks)
 
     _transpose = _adjoint
 

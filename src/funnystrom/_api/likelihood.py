@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from funnystrom._api import arguments, shortfalls
-from funnystrom._api.estimate import Estimate
 from funnystrom._api.kernel import Kernel
 from funnystrom._api.session import Session, report
 from funnystrom._estimators.forms import of_solution
@@ -22,6 +21,7 @@ from funnystrom._planning import planner
 from funnystrom._preconditioners import System
 from funnystrom._support import calls, checks, notices, randomness
 from funnystrom._support.calls import Progress
+from funnystrom._support.estimate import Estimate
 from funnystrom_core.arrays import Array, converted
 from funnystrom_core.threads import serial_blas
 

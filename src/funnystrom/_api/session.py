@@ -8,19 +8,21 @@ from typing import Any
 import numpy as np
 
 from funnystrom._api import shortfalls
-from funnystrom._api.estimate import Estimate
 from funnystrom._estimators.columns import BlockTask
 from funnystrom._estimators.diagonal import Diagonal, ResolventDiagonal
 from funnystrom._estimators.inverse import InverseTrace
 from funnystrom._estimators.plan import Plan
 from funnystrom._estimators.readings import Goal, Reading
+from funnystrom._estimators.sketched_trace import SketchedTrace
 from funnystrom._estimators.task import Task
 from funnystrom._estimators.trace import LogDeterminant, ResolventTrace, Trace
 from funnystrom._estimators.workspace import Workspace
 from funnystrom._planning import loop, planner
 from funnystrom._planning.history import Situation
 from funnystrom._preconditioners import KINDS, Preconditioner, System
+from funnystrom._sketches import Products
 from funnystrom._support import calls, notices
+from funnystrom._support.estimate import Estimate
 from funnystrom._support.functions import Function, Logarithm, Resolvent
 from funnystrom_core.arrays import Array
 
@@ -57,6 +59,13 @@ class Session:
             case Resolvent() as form:
                 return self.estimate(ResolventTrace(self.workspace, f, form, goal), seed)
         return self.estimate(Trace(self.workspace, f, goal), seed)
+
+    def sketched_trace(self, offset: float, goal: Goal, seed: int) -> Estimate[float]:
+        """offset + tr A, from a sketch alone."""
+        task = SketchedTrace(self.workspace, goal, offset)
+        situation = Situation(self.system, task.request, goal, most_rank=goal.budget)
+        reading, plan, _ = loop.carry_out(task, situation, Plan(seed, Products))
+        return report(self.system, goal, reading, Products.method, plan.rank)
 
     def diagonal(self, f: Function, goal: Goal, seed: int) -> Estimate[Array]:
         """diag f(A), likewise."""

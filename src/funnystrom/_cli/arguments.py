@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import NoReturn
 
 from funnystrom import __version__, _sketches
-from funnystrom._cli import approx, demo, estimate, fit, values
+from funnystrom._cli import approx, demo, estimate, fit, spectrum, values
 from funnystrom._cli.report import Report
 from funnystrom._covariances import KINDS
 from funnystrom._support.functions import Log
@@ -27,6 +27,10 @@ _EXAMPLES = {
     "logdet": [
         "logdet A.npz --atol 0.5 --seed 1",
         "logdet points.csv --kernel rbf --lengthscale 3 --columns 1-11 --standardize --shift 0.1",
+    ],
+    "spectrum": [
+        "spectrum A.mtx --plot density.png",
+        "spectrum samples.h5 --gram --center --shifts 0.01,0.1,1 --json",
     ],
     "fit": [
         "fit wines.csv --target quality",
@@ -100,6 +104,11 @@ def build() -> ArgumentParser:
     _add_running(sub)
     _add_input(sub)
 
+    sub = command("spectrum", spectrum.run, "count eigenvalues and take any traces, in one run")
+    _add_spectrum(sub)
+    _add_running(sub)
+    _add_input(sub)
+
     sub = command("fit", fit.run, "fit a Gaussian process to one column of a table, and predict")
     _add_fitting(sub)
     _add_running(sub)
@@ -144,6 +153,20 @@ def _add_estimation(parser: ArgumentParser) -> None:
         help="draw the interval, beside those of smaller budgets")
 
 
+def _add_spectrum(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--max-matvecs", type=values.count, default=2000, metavar="N",
+        help="the most products with A (default: 2000)")
+    add("--bins", type=values.count, metavar="N", help="default: as many as the run resolves")
+    add("-f", "--function", type=values.function, action="append", default=[], metavar="F",
+        help=f"add the trace of {values.FUNCTIONS}; it may be repeated")
+    add("--shifts", type=values.positives, default=[], metavar="LIST",
+        help="add the log-determinant and the effective dimension at each, as in 0.1,1,10")
+    add("--confidence", type=values.fraction, default=0.95, metavar="P", help="default: 0.95")
+    add("--plot", type=values.picture, nargs="?", const="spectrum.png", metavar="FILE.png",
+        help="draw the histogram (default: spectrum.png)")
+
+
 def _add_running(parser: ArgumentParser, seed: int | None = None) -> None:
     add = parser.add_argument
     add("--seed", type=values.whole, default=seed, metavar="N",
@@ -174,18 +197,21 @@ def _add_input(parser: ArgumentParser) -> None:
     add("--variance", type=values.positive, metavar="V", help="a factor on A (default: 1)")
     add("--standardize", action="store_true",
         help="scale each column to mean 0 and standard deviation 1")
+    add = parser.add_argument_group("if the rows of FILE are samples X").add_argument
+    add("--gram", action="store_true", help="A is X.T @ X")
+    add("--center", action="store_true", help="take the mean off each column of X first")
     _add_reading(parser)
 
 
 def _add_reading(parser: ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE",
-        help=".npy, .npz, MATLAB .mat, Matrix Market, Harwell-Boeing, Rutherford-Boeing, CSV or "
-        "TSV; it may be zipped, and text gzipped")
+        help=".npy, .npz, MATLAB .mat, Matrix Market, Harwell-Boeing, Rutherford-Boeing, HDF5, "
+        "Zarr, Parquet, CSV or TSV; it may be zipped, and text gzipped")
 
     add = parser.add_argument_group("reading FILE").add_argument
     add("--columns", metavar="LIST",
         help="headings, numbers from 1, or ranges: x,y or 1-11 or 1,3-")
-    add("--variable", metavar="NAME", help="which array of an .npz or .mat file")
+    add("--variable", metavar="NAME", help="which array of an .npz, .mat, HDF5 or Zarr file")
     add("--header", action=argparse.BooleanOptionalAction,
         help="whether a table has a row of headings (default: detected)")
     add("--skip", type=values.whole, default=0, metavar="N", help="pass over the first N lines")
@@ -201,6 +227,10 @@ def _check_together(args: Namespace) -> None:
     for name in ("lengthscale", "variance", "standardize"):
         if getattr(args, name, None) and not args.kernel:
             raise UsageError(f"--{name} is for a table of points; add --kernel rbf")
+    if getattr(args, "center", False) and not args.gram:
+        raise UsageError("--center is for a table of samples; add --gram")
+    if getattr(args, "gram", False) and args.kernel:
+        raise UsageError("--gram and --kernel make different matrices of a table; give only one")
     if args.delimiter and args.delimiter == args.decimal:
         raise UsageError(f"--delimiter and --decimal are both {args.decimal!r}; they must differ")
     paths = [path for name in ("file", "output", "plot") if (path := getattr(args, name, None))]
@@ -210,7 +240,7 @@ def _check_together(args: Namespace) -> None:
         _check_approximation(args)
     elif args.command == "fit":
         _check_fitting(args)
-    else:
+    elif args.command != "spectrum":
         _check_estimation(args)
 
 

@@ -1,17 +1,14 @@
 """`funnystrom trace` and `funnystrom logdet`: tr f(A + shift·I), with an interval."""
 
-import math
 import time
 import warnings
 from argparse import Namespace
 from typing import Any
 
-import numpy as np
-
-from funnystrom._api.estimate import Estimate
 from funnystrom._api.estimates import trace
 from funnystrom._api.funnystrompp import funnystrompp
 from funnystrom._cli import pictures, report, source
+from funnystrom._support.estimate import Estimate
 from funnystrom._support.functions import Function, Log, identity
 from funnystrom._support.notices import ConvergenceWarning
 
@@ -46,7 +43,7 @@ def run(args: Namespace) -> report.Report:
         "seed": args.seed,
         "seconds": seconds,
     }
-    digits = _digits(result)
+    digits = report.digits(result.value, *result.interval)
     lines = fields | {
         "value": f"{result.value:.{digits}g}",
         "interval": report.interval(*result.interval, digits),
@@ -65,10 +62,3 @@ def _cheaper(A: Any, f: Function, result: Estimate[float], seed: int) -> list[Es
             for budget in _PLOTTED_BUDGETS
             if 2 * budget <= result.matvecs
         ]
-
-
-def _digits(result: Estimate[float]) -> int:
-    """A few more than the ends of the interval share."""
-    low, high = result.interval
-    ratio = abs(result.value) / (high - low) if high > low else math.inf
-    return int(np.clip(4 + math.log10(ratio), 6, 15)) if ratio > 0 else 6

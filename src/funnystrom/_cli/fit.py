@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from funnystrom._cli import readers, report
-from funnystrom._support import archive, checks, extras
+from funnystrom._support import archive, extras
 from funnystrom_core.arrays import Array
 
 ORDERS = {"rbf": np.inf, "matern12": 0.5, "matern32": 1.5, "matern52": 2.5}
@@ -36,13 +36,7 @@ def _read(
         contents = readers.read(path, readers.Options(**options))
     except ValueError as error:
         raise ValueError(str(error).replace("--columns", option)) from None
-    matrix = contents.matrix
-    if not (isinstance(matrix, np.ndarray) or readers.is_sparse(matrix)):
-        raise ValueError(f"{path} holds a saved result, not a table")
-    checks.fits_in_memory(
-        f"the table in {path}", 16 * matrix.shape[0] * matrix.shape[1], "choose fewer --columns"
-    )
-    values = checks.finite_array(path, matrix.toarray() if readers.is_sparse(matrix) else matrix)
+    values = readers.in_memory(contents.matrix, path)
     return Table(values.astype(np.float64), contents.headings, contents.notes)
 
 

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from funnystrom._api.estimate import Estimate
 from funnystrom._support import archive, extras
+from funnystrom._support.estimate import Estimate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

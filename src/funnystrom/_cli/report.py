@@ -49,6 +49,12 @@ def interval(low: float, high: float, digits: int) -> str:
     return " to ".join(f"{end:.{digits}g}" for end in ends)
 
 
+def digits(value: float, low: float, high: float) -> int:
+    """A few more than the ends of the interval share."""
+    ratio = abs(value) / (high - low) if high > low else math.inf
+    return int(min(max(4 + math.log10(ratio), 6), 15)) if ratio > 0 else 6
+
+
 def listing(lines: Mapping[str, object]) -> str:
     """Names and values, in two columns."""
     width = max(map(len, lines))

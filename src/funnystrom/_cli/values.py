@@ -13,12 +13,13 @@ from funnystrom._support.functions import Function
 
 Number = TypeVar("Number", int, float)
 
-FUNCTIONS = "identity, sqrt, log1p, log, inverse, ridge:MU or power:P"
+FUNCTIONS = "identity, sqrt, log1p, log, inverse, entropy, ridge:MU or power:P"
 _PLAIN: dict[str, Function] = {
     "identity": functions.identity,
     "sqrt": functions.sqrt,
     "log1p": functions.log1p,
     "log": functions.Log(0.0),
+    "entropy": functions.entropy,
     "inverse": functions.power(-1),
 }
 

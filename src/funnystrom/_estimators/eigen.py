@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from funnystrom._krylov.actions import Errors
-from funnystrom._krylov.rounding import DOUBLE, Domain, Spectrum
+from funnystrom._krylov.rounding import DOUBLE, Domain, RoundedSpectrum
 from funnystrom._matrices import Matrix, faults, forming
 from funnystrom._preconditioners import System
 from funnystrom._support import calls
@@ -34,12 +34,12 @@ class Eigendecomposition:
         self._typical = tall.root_mean_square(array) * math.sqrt(system.n)
         self.values, self.vectors = axes.eigh(array, vectors)
 
-    def spectrum(self, A: Matrix, f: Function) -> Spectrum:
+    def spectrum(self, A: Matrix, f: Function) -> RoundedSpectrum:
         """f at the eigenvalues, with the rounding error that the precision of A leaves in them."""
         typical = self._typical + self._asymmetry / A.eps
-        return Spectrum.of(A, f, Domain(0.0, typical, formed=True), self.values)
+        return RoundedSpectrum.of(A, f, Domain(0.0, typical, formed=True), self.values)
 
-    def multiply(self, spectrum: Spectrum, block: Array) -> tuple[Array, Errors]:
+    def multiply(self, spectrum: RoundedSpectrum, block: Array) -> tuple[Array, Errors]:
         """f(A)·block, and its errors."""
         U = np.ascontiguousarray(self.vectors.T)  # by rows, for the products
         coordinates = tall.times(U, block)
@@ -50,7 +50,7 @@ class Eigendecomposition:
         errors = Errors(tall.column_lengths(mapped), 0 * rounding, rounding, singular)
         return tall.inner(U, mapped), errors
 
-    def diagonal(self, spectrum: Spectrum) -> tuple[Array, Array]:
+    def diagonal(self, spectrum: RoundedSpectrum) -> tuple[Array, Array]:
         """diag f(A), and each entry's error."""
         squares = np.square(self.vectors)
         # Rounding also turns the eigenvectors, by no more than moves f(A) as far again.

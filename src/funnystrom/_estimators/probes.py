@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from funnystrom._krylov.lanczos import Lanczos
+from funnystrom._krylov.quadrature import Rules
 from funnystrom._krylov.rounding import DOUBLE, Domain
 from funnystrom._matrices import Matrix, faults
 from funnystrom._preconditioners import Preconditioner
@@ -43,6 +44,8 @@ class Started(NamedTuple):
     controls: list[Control]
     rounding: float = 0.0
     """That of the offsets."""
+    rules: Rules | None = None
+    """Those of a run that will take no further step."""
 
 
 class Probes:

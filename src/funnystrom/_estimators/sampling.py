@@ -47,10 +47,10 @@ class Sampling:
             elif batch.steps <= self._batches[index].steps:
                 continue
             assert self._last is not None
-            run, domain, offsets, controls, rounding = self._last
+            run, domain, offsets, controls, rounding, rules = self._last
             while run.steps < batch.steps and not run.exhausted:
                 run.step()
-            integrals = quadrature.integrate(run, self.probes.g, domain)
+            integrals = quadrature.integrate(run, self.probes.g, domain, rules)
             self._batches[index:] = [_Looked(offsets, controls, integrals, rounding, run.steps)]
         return self._outcome()
 

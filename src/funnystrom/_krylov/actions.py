@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from funnystrom._krylov import features
-from funnystrom._krylov.rounding import Spectrum
+from funnystrom._krylov.rounding import RoundedSpectrum
 from funnystrom_core.arrays import Array
 
 _EVEN_GRID = np.sin(np.linspace(0, np.pi / 2, 26)[1:]) ** 2  # Chebyshev's points in (0, 1]
@@ -38,7 +38,7 @@ class Action(Protocol):
 
 
 def divided_differences(
-    ritz: Spectrum, floor: float, beyond: float, scale: float, more: Array | None = None
+    ritz: RoundedSpectrum, floor: float, beyond: float, scale: float, more: Array | None = None
 ) -> Array:
     """scale·f[θ, x] for the ascending Ritz values θ, in a row for each point x of a grid.
 

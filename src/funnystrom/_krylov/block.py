@@ -1,4 +1,4 @@
-"""f(A)·B by block Lanczos, in which all columns share one Krylov space.
+"""Block Lanczos, in which all columns share one Krylov space, and f(A)·B by it.
 
 It finds k outlying eigenvalues in the steps that the plain recurrence takes for one. The price is
 a basis that is kept orthogonal, so it pays where products are dear and the spectrum decays.
@@ -10,7 +10,7 @@ import numpy as np
 
 from funnystrom._krylov.actions import Errors, divided_differences
 from funnystrom._krylov.lanczos import reciprocal
-from funnystrom._krylov.rounding import Domain, Spectrum
+from funnystrom._krylov.rounding import Domain, RoundedSpectrum
 from funnystrom._matrices import Matrix, faults
 from funnystrom._support import randomness
 from funnystrom._support.functions import Function
@@ -22,16 +22,11 @@ _LOGARITHMIC_GRID = 60  # points; a block resolves small eigenvalues that an eve
 _LEAST_STEPS = 3  # before the error of a user's f counts
 
 
-class BlockAction:
-    """A·Q = Q·T + Q₊·B·Eₘᵀ, where Q has m blocks and Q₊ is the next one.
+class BlockLanczos:
+    """A·Q = Q·T + Q₊·B·Eₘᵀ, where Q has m blocks and Q₊ is the next one. The start is Q₁R."""
 
-    With start = Q₁R, the result is Q·f(T)·E₁R.
-    """
-
-    def __init__(self, A: Matrix, f: Function, domain: Domain, start: Array) -> None:
+    def __init__(self, A: Matrix, start: Array) -> None:
         self.A = A
-        self.f = f
-        self.domain = domain
         self.k = start.shape[1]
         self.steps = 0
         self._basis = np.empty((A.n, 0), A.dtype)
@@ -40,16 +35,21 @@ class BlockAction:
         for _ in range(2):  # the second pass leaves only a few ε, as it does in every step
             factor.orthonormalize(self._next, None, self._refill)
         self._R = tall.inner(self._next, start)
-        self._step()
+        self.step()
 
     @property
     def basis(self) -> Array:
         return self._basis[:, : self.k * self.steps]
 
+    @property
+    def projection(self) -> Array:
+        """T, of which the lower triangle and the blocks on the diagonal are filled in."""
+        return self._T[: self.k * self.steps, : self.k * self.steps]
+
     def _refill(self, columns: Array) -> None:
         randomness.fill(columns, draw.normals, 0, randomness.Stream.REFILL, self.k * self.steps)
 
-    def _step(self) -> None:
+    def step(self) -> None:
         k, d = self.k, self.k * self.steps
         if d == self._basis.shape[1]:
             old, width = self._basis, 2 * d + _FIRST_BLOCKS * k
@@ -64,16 +64,26 @@ class BlockAction:
         self._T[d : d + k, : d + k] = rows
         self._next = tall.times(self.basis, -rows.T, tall.copy(product))
         factor.orthonormalize(self._next, self.basis, self._refill, projected=True)
-        self._B = tall.inner(self._next, product)
+        self.coupling = tall.inner(self._next, product)  # B
+
+
+class BlockAction(BlockLanczos):
+    """f(A)·start ≈ Q·f(T)·E₁R."""
+
+    def __init__(self, A: Matrix, f: Function, domain: Domain, start: Array) -> None:
+        super().__init__(A, start)
+        self.f = f
+        self.domain = domain
         self._solved: tuple[Array, Errors] | None = None
 
     def advance(self, steps: int) -> None:
         while self.steps < steps:
-            self._step()
+            self._solved = None
+            self.step()
 
     def first_singular_values(self) -> Array:
         """Those of the first product, after one step. They show whether the spectrum decays."""
-        stacked = np.vstack([self._T[: self.k, : self.k], self._B])
+        stacked = np.vstack([self._T[: self.k, : self.k], self.coupling])
         return np.asarray(np.linalg.svd(stacked, compute_uv=False))
 
     def errors(self, column: int | None = None) -> Errors:
@@ -88,9 +98,11 @@ class BlockAction:
 
     def _solve(self) -> tuple[Array, Errors]:
         """f(T)·E₁R, and its errors."""
-        d = self.k * self.steps
-        nodes, vectors = axes.eigh(self._T[:d, :d])
-        ritz, vectors = Spectrum.of(self.A, self.f, self.domain, nodes[::-1]), vectors[:, ::-1]
+        nodes, vectors = axes.eigh(self.projection)
+        ritz, vectors = (
+            RoundedSpectrum.of(self.A, self.f, self.domain, nodes[::-1]),
+            vectors[:, ::-1],
+        )
         norms = np.hypot.reduce(self._R, axis=0, initial=0)
         start = vectors[: self.k].T @ (self._R * reciprocal(norms))
         weights = vectors * ritz.values @ start * norms
@@ -103,15 +115,15 @@ class BlockAction:
         lengths = np.hypot.reduce(weights, axis=0)
         return weights, Errors(lengths, truncation, rounding, bool(ritz.null.any()))
 
-    def _truncation(self, ritz: Spectrum, vectors: Array, start: Array) -> Array:
+    def _truncation(self, ritz: RoundedSpectrum, vectors: Array, start: Array) -> Array:
         """A unit column's error is Σ gᵢ(A)·qᵢ over the columns of Q₊, for g(x) = B·Eₘᵀ·f[T, x]·E₁r.
 
         That is at most Σ max|gᵢ| in any orthonormal basis, with the maxima over the spectrum. As g
         keeps nearly one direction, we take the basis that begins with its largest value.
         """
         k, floor = self.k, self.domain.floor
-        size = float(np.abs(self._B).max()) or 1.0
-        tail = self._B / size @ vectors[-k:]
+        size = float(np.abs(self.coupling).max()) or 1.0
+        tail = self.coupling / size @ vectors[-k:]
         beyond = 2 * size * float(np.linalg.norm(tail[:, -1]))
         low = max(4 * ritz.delta, floor)
         grid = np.geomspace(low, max(ritz.eigenvalues[-1] + beyond, low), _LOGARITHMIC_GRID)

@@ -1,6 +1,7 @@
 """The Lanczos recurrence, one for each column of a block."""
 
 import copy
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -91,3 +92,27 @@ class Lanczos:
         other.current, other.previous = self.current.copy(), self.previous.copy()
         other._alphas, other._betas = self._alphas.copy(), self._betas.copy()
         return other
+
+
+class Recorded(Lanczos):
+    """The coefficients of a run, without the vectors that it would need to go on."""
+
+    def __init__(self, A: Matrix, norms: Array, alpha: Array, beta: Array, lengths: Array) -> None:
+        self.A = A
+        self.norms = norms
+        self.lengths = lengths
+        self.scale = (beta[:, -1] > 0).astype(float)
+        self._unit = 1.0
+        self._alphas = list(alpha.T)
+        self._betas = list(beta.T)
+
+    @classmethod
+    def joined(cls, A: Matrix, runs: Sequence[Lanczos]) -> "Recorded":
+        """The columns of several runs. One that was exhausted sooner is filled up with zeros."""
+        steps = max(run.steps for run in runs)
+        padded = [
+            np.pad(run.coefficients(), [(0, 0), (0, 0), (0, steps - run.steps)]) for run in runs
+        ]
+        alpha, beta = np.concatenate(padded, axis=1)
+        norms = np.concatenate([run.norms for run in runs])
+        return cls(A, norms, alpha, beta, np.concatenate([run.lengths for run in runs]))

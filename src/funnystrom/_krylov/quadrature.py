@@ -7,7 +7,7 @@ import numpy as np
 
 from funnystrom._krylov import features
 from funnystrom._krylov.lanczos import Lanczos
-from funnystrom._krylov.rounding import DOUBLE, Domain, Spectrum
+from funnystrom._krylov.rounding import DOUBLE, Domain, RoundedSpectrum
 from funnystrom._support import costs
 from funnystrom._support.functions import Function
 from funnystrom_core import pool, spectra, tridiagonal
@@ -27,6 +27,19 @@ class Rule(NamedTuple):
     weights: Array
 
 
+class Rules(NamedTuple):
+    """All of a quadrature that does not depend on f."""
+
+    gauss: Rule
+    radau: Rule
+    delta: float
+    """The rounding error of a node."""
+    node: float
+    """The fixed one of the Radau rule."""
+    sure: bool
+    """Whether that is a floor that holds in spite of rounding."""
+
+
 class Integrals(NamedTuple):
     """vᵀf(A)v for each column v. It lies within `radius` of `centre`, apart from `rounding`."""
 
@@ -44,33 +57,39 @@ class Integrals(NamedTuple):
     """Whether f has a pole at zero, and a node cannot be told from zero."""
     searching: bool
     """Whether f has a pole at zero, and no floor rules out a null vector."""
-    spectrum: Spectrum
+    spectrum: RoundedSpectrum
     """That of the Gauss rule."""
 
 
-def integrate(run: Lanczos, f: Function, domain: Domain) -> Integrals:
-    """The Gauss rule, and the Radau rule with a node at the floor.
-
-    Where the derivatives of f alternate in sign, the two bracket the integral. For any other f the
-    radius is an estimate.
-    """
+def rules(run: Lanczos, domain: Domain) -> Rules:
+    """The Gauss rule, and the Radau rule with a node at the floor."""
     gauss_rule, delta = _gauss_rule(run, domain)
     node = domain.floor - delta
     sure = 0 < 2 * domain.sure_floor < gauss_rule.nodes.min(where=gauss_rule.weights > 0, initial=1)
     node = max(node, domain.sure_floor) if sure else node
     radau_rule = _rule(run, run.lengths, node, radau=True)
     assert radau_rule is not None
+    return Rules(gauss_rule, radau_rule, delta, node, bool(sure))
+
+
+def integrate(run: Lanczos, f: Function, domain: Domain, known: Rules | None = None) -> Integrals:
+    """By the run's two rules, which may be `known` already.
+
+    Where the derivatives of f alternate in sign, the two bracket the integral. For any other f the
+    radius is an estimate.
+    """
+    gauss_rule, radau_rule, delta, node, sure = known or rules(run, domain)
     least = max(node, delta if f.has_pole and not sure else 0.0)
 
     def values_at(rule: Rule) -> Array:
-        values = f.attempt(Spectrum(f, rule.nodes, delta, run.A.eps, least).points)
+        values = f.attempt(RoundedSpectrum(f, rule.nodes, delta, run.A.eps, least).points)
         return np.where(rule.weights > 0, values, 0)
 
     @np.errstate(invalid="ignore")
     def total(rule: Rule, values: Array) -> Array:
         return np.asarray(np.vecdot(rule.weights, values))
 
-    spectrum = Spectrum(f, gauss_rule.nodes, delta, run.A.eps, least)
+    spectrum = RoundedSpectrum(f, gauss_rule.nodes, delta, run.A.eps, least)
     values = spectrum.values, values_at(radau_rule)
     gauss, radau = total(gauss_rule, values[0]), total(radau_rule, values[1])
     if f.alternating:

@@ -6,7 +6,7 @@ import numpy as np
 
 from funnystrom._krylov.actions import Errors, divided_differences
 from funnystrom._krylov.lanczos import Lanczos, reciprocal
-from funnystrom._krylov.rounding import Domain, Spectrum
+from funnystrom._krylov.rounding import Domain, RoundedSpectrum
 from funnystrom._matrices import Matrix
 from funnystrom._support.functions import Function
 from funnystrom_core import spectra, tall
@@ -85,7 +85,7 @@ class LanczosAction:
         for i, j in enumerate(columns):
             if m := run.lengths[j]:
                 nodes, vectors = spectra.eigh_tridiagonal(alpha[j, :m], beta[j, :m])
-                ritz = Spectrum.of(self.A, self.f, self.domain, nodes)
+                ritz = RoundedSpectrum.of(self.A, self.f, self.domain, nodes)
                 weights[:m, i] = vectors @ (ritz.values * vectors[0])
                 truncation[i] = self._truncation(ritz, vectors, beta[j, :m])
                 rounding[i] = ritz.error_in_vectors(vectors[:1].T, self.A.n)[0]
@@ -96,7 +96,7 @@ class LanczosAction:
             lengths, truncation, rounding = (part * norms for part in parts)
         return weights, Errors(lengths, truncation, rounding, singular, norms)
 
-    def _truncation(self, ritz: Spectrum, vectors: Array, beta: Array) -> float:
+    def _truncation(self, ritz: RoundedSpectrum, vectors: Array, beta: Array) -> float:
         """The error is βₘ·g(A)·qₘ₊₁ with g(x) = eₘᵀ·f[T, x]·e₁, a divided difference.
 
         This follows from the recurrence alone, so it holds when orthogonality is lost. We take

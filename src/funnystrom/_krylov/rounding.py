@@ -1,7 +1,7 @@
 """What rounding does to f(A): the one account of it for traces, diagonals and vectors.
 
 Whatever was computed is exact for some A + E, whose eigenvalues are within δ of those of A. A
-`Spectrum` holds the computed eigenvalues with that δ. It is the only way by which the Krylov
+`RoundedSpectrum` holds the computed eigenvalues with that δ. It is the only way by which the Krylov
 methods and the eigendecomposition evaluate f, and it gives the error with the values.
 """
 
@@ -38,11 +38,14 @@ class Domain(NamedTuple):
     """Whether only the entries are in the precision of A, and all arithmetic in float64."""
     sure_floor: float = 0.0
     """One that holds in spite of rounding, where that moves small eigenvalues far less than δ."""
+    uncertainty: float = 0.0
+    """How far the eigenvalues may be from the user's for any other cause, such as deflation."""
 
     def rounding_error(self, A: Matrix, largest: float) -> float:
         """δ, given the largest eigenvalue. Compression counts as rounding."""
         own = self.typical if self.formed else _PRODUCT_ROUNDINGS * self.typical + largest
-        return A.eps * own + _EIGENSOLVER_ROUNDINGS * DOUBLE * largest + A.perturbation.norm
+        others = A.perturbation.norm + self.uncertainty
+        return A.eps * own + _EIGENSOLVER_ROUNDINGS * DOUBLE * largest + others
 
     def judge(self, A: Matrix, deficit: float, largest: float) -> None:
         """Judge a computed eigenvalue that is this far below the floor."""
@@ -51,7 +54,7 @@ class Domain(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Spectrum:
+class RoundedSpectrum:
     """f at computed eigenvalues, each of which may be off by δ."""
 
     f: Function
@@ -64,7 +67,7 @@ class Spectrum:
     """Whether the entries were rounded to a narrower type, which may have left A indefinite."""
 
     @classmethod
-    def of(cls, A: Matrix, f: Function, domain: Domain, eigenvalues: Array) -> "Spectrum":
+    def of(cls, A: Matrix, f: Function, domain: Domain, eigenvalues: Array) -> "RoundedSpectrum":
         """An eigenvalue below the floor shows how large δ really is, or that A is indefinite."""
         largest = float(np.abs(eigenvalues).max())
         deficit = domain.floor - float(eigenvalues.min())

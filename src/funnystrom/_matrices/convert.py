@@ -13,23 +13,31 @@ from funnystrom._matrices.base import Matrix
 from funnystrom._matrices.callbacks import from_callbacks
 from funnystrom._matrices.dask import Chunked, is_dask_array, require_known_chunks
 from funnystrom._matrices.dense import Dense
+from funnystrom._matrices.slabbed import Slabbed, Source, lies_in_a_file
 from funnystrom._matrices.sparse import Sparse
 from funnystrom._matrices.sums import Term, combine
 from funnystrom._matrices.table import Table
 from funnystrom._support import archive, checks
 
 MatrixLike: TypeAlias = Any
-"""An array, sparse array, Dask array, path of a .npy file, LinearOperator, or object with `shape`
-and `matmat` or `matvec`."""
+"""An array, sparse array, array of Dask, h5py, Zarr or xarray, path of a .npy file, LinearOperator,
+or object with `shape` and `matmat` or `matvec`."""
 
 
 def opened(A: MatrixLike, name: str) -> MatrixLike:
     """A as something with a definite shape: a .npy file is mapped into memory."""
     if isinstance(A, os.PathLike) or (isinstance(A, str) and A.lower().endswith(".npy")):
         return archive.map_array(A)
+    A = without_labels(A)
     if is_dask_array(A):
         require_known_chunks(name, A)
     return A
+
+
+def without_labels(A: Any) -> Any:
+    """The Dask array inside one of xarray, and anything else as it is."""
+    is_backed = hasattr(A, "isel") and getattr(A, "chunks", None) is not None
+    return A.data if is_backed and is_dask_array(A.data) else A
 
 
 def as_matrix(A: MatrixLike, name: str = "A") -> Matrix:
@@ -76,6 +84,9 @@ def as_table(A: MatrixLike, name: str, *, symmetric: bool = False) -> Table:
         return Sparse(A, name)
     if hasattr(A, "shape") and (hasattr(A, "matmat") or hasattr(A, "matvec")):
         return from_callbacks(A, name, _check_shape(name, A.shape, symmetric), symmetric)
+    if lies_in_a_file(A):
+        _check_shape(name, A.shape, symmetric)
+        return Slabbed(Source.of(A), name)
     if callable(A):
         raise TypeError(f"{name} is a function; wrap it as fn.Operator(matvec, n)")
     return _dense(A, name, symmetric)

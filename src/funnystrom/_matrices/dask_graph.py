@@ -58,6 +58,13 @@ class Graph:
         self.tasks: dict[Hashable, Any] = {}
         self.sent = 0
         """The bytes of its constants."""
+        self.centred = False
+        """Whether the tasks that are added from now on see each chunk less its column means."""
+
+    @classmethod
+    def empty(cls) -> "Graph":
+        """One on no chunks, for the scheduler that an array would run on."""
+        return cls(extras.require("dask.array", "a Dask array").empty(0))
 
     def _put(self, label: str, entry: Any) -> Hashable:
         key = f"funnystrom-{label}-{self.name}", len(self.tasks)
@@ -66,7 +73,7 @@ class Graph:
 
     def constant(self, value: object) -> Hashable:
         """Data for the workers. Unlike scattered data, it outlives the worker that holds it."""
-        self.sent += _dask().sizeof.sizeof(value)
+        self.sent += _size(value)
         return self._put("input", (partial(_identity, value),))
 
     def task(self, function: Callable[..., Parts], *inputs: Hashable, **options: Any) -> Hashable:
@@ -77,7 +84,9 @@ class Graph:
     ) -> Hashable:
         """A task whose first input is a chunk of the array."""
         shape = self.array.chunks[0][i], self.array.chunks[1][j]
-        checked = partial(dask_tasks.on_chunk, partial(function, **options), shape)
+        task = partial(function, **options)
+        task = partial(dask_tasks.centred, task) if self.centred else task
+        checked = partial(dask_tasks.on_chunk, task, shape)
         return self._put(function.__name__, (checked, (self.array.name, i, j), *inputs))
 
     def total(
@@ -101,6 +110,12 @@ class Graph:
         with _ALLOWANCE.of(self.sent):
             found: Sequence[Parts] = run(graph, list(results), **options)
         return found
+
+
+def _size(value: object) -> int:
+    if isinstance(value, partial):
+        return sum(map(_size, (value.func, *value.args)))
+    return int(_dask().sizeof.sizeof([value, getattr(value, "__dict__", None)]))
 
 
 def _identity(value: object) -> object:

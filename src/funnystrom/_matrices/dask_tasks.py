@@ -11,7 +11,7 @@ from funnystrom._matrices import slabs
 from funnystrom._matrices.dense import Dense
 from funnystrom._matrices.scanning import Weights
 from funnystrom._matrices.sparse import Sparse
-from funnystrom._support.checks import real_array
+from funnystrom._support.checks import real_array, working_dtype
 from funnystrom._support.randomness import Gaussian
 from funnystrom_core import threads
 from funnystrom_core.arrays import Array
@@ -19,10 +19,11 @@ from funnystrom_core.arrays import Array
 P = ParamSpec("P")
 Parts: TypeAlias = tuple[Array, ...]
 
+_CHUNK = "a chunk of the Dask array"
 _PEAKS = 2  # their place among the totals of a scan
 
 
-def _task(function: Callable[P, Parts]) -> Callable[P, Parts]:
+def worker_task(function: Callable[P, Parts]) -> Callable[P, Parts]:
     """Keep a task to its one thread: Dask runs as many side by side as there are cores."""
 
     @functools.wraps(function)
@@ -45,7 +46,7 @@ def on_chunk(
     return function(chunk, *inputs)
 
 
-def _in_standard_layout(array: Array) -> Array:
+def in_standard_layout(array: Array) -> Array:
     """The array, aligned and contiguous in C order, and copied only if it was not.
 
     The kernels order their sums to suit the layout of an operand, and a move between workers
@@ -55,16 +56,17 @@ def _in_standard_layout(array: Array) -> Array:
     return np.require(array, None, ["C", "A"])
 
 
+def _dense(chunk: Any) -> Array:
+    return in_standard_layout(real_array(_CHUNK, chunk))
+
+
 def _matrix(chunk: Any) -> Dense | Sparse:
-    name = "a chunk of the Dask array"
-    if scipy.sparse.issparse(chunk):
-        return Sparse(chunk, name)
-    return Dense(_in_standard_layout(real_array(name, chunk)), name)
+    return Sparse(chunk, _CHUNK) if scipy.sparse.issparse(chunk) else Dense(_dense(chunk), _CHUNK)
 
 
 def _times(block: Dense | Sparse, x: Array) -> Array:
     if isinstance(block, Dense) and block.n <= slabs.ROWS:
-        return slabs.product(block.array, _in_standard_layout(x))
+        return slabs.product(block.array, in_standard_layout(x))
     return block.times(np.require(x, block.dtype, ["C", "A"]))
 
 
@@ -75,7 +77,7 @@ def _diagonal(block: Dense | Sparse, offset: int) -> Array:
     return out
 
 
-@_task
+@worker_task
 def product(chunk: Any, x: Array, *, offset: int | None) -> Parts:
     """chunk·x, and with an `offset` the chunk's share of the diagonal."""
     block = _matrix(chunk)
@@ -88,7 +90,7 @@ def sketch(chunk: Any, *, omega: Gaussian, span: slice, offset: int | None) -> P
     return product(chunk, omega.rows(span.start, span.stop), offset=offset)
 
 
-@_task
+@worker_task
 def transposed_product(chunk: Any, x: Parts, *, squares: bool) -> Parts:
     """chunkᵀ·x[0], and if asked the chunk's share of diag(XᵀX)."""
     block = _matrix(chunk)
@@ -97,21 +99,39 @@ def transposed_product(chunk: Any, x: Parts, *, squares: bool) -> Parts:
     return (out, block.column_squares()) if squares else (out,)
 
 
-@_task
+@worker_task
 def column_squares(chunk: Any) -> Parts:
     return (_matrix(chunk).column_squares(),)
 
 
-@_task
+@worker_task
+def column_means(chunk: Any) -> Parts:
+    return (_dense(chunk).mean(axis=0, dtype=np.float64),)
+
+
+@np.errstate(all="ignore")
+def centred(function: Callable[..., Parts], chunk: Any, *inputs: Any) -> Parts:
+    """A task on a dense chunk less its own column means."""
+    array = _dense(chunk)
+    out = np.empty(array.shape, working_dtype(_CHUNK, array.dtype))
+    return function(np.subtract(array, column_means(array)[0], out=out), *inputs)
+
+
+@worker_task
+def call(function: Callable[[], Any]) -> Parts:
+    return (function(),)
+
+
+@worker_task
 def diagonal(chunk: Any, *, offset: int) -> Parts:
     return (_diagonal(_matrix(chunk), offset),)
 
 
-@_task
+@worker_task
 def scan(chunk: Any, omega: Array, *, rows: slice, columns: slice) -> Parts:
     """The totals of the chunk's rows, its share of the diagonal, and its mirrored product."""
     block, offset = _matrix(chunk), rows.start - columns.start
-    omega = _in_standard_layout(omega)
+    omega = in_standard_layout(omega)
     totals, mirrored = block.scan_block(offset, Weights(None, omega[columns]), omega[rows])
     return totals.T, _diagonal(block, offset), mirrored
 
@@ -127,7 +147,7 @@ def add_scans(*terms: Parts) -> Parts:
     return totals, diagonal
 
 
-@_task
+@worker_task
 def entries(chunk: Any, *, rows: Array, columns: Array, places: Array, width: int) -> Parts:
     """Some rows of the chunk, with these of its columns at `places` among `width` zeros."""
     block = _matrix(chunk)
@@ -137,12 +157,12 @@ def entries(chunk: Any, *, rows: Array, columns: Array, places: Array, width: in
     return (out,)
 
 
-@_task
+@worker_task
 def inner(left: Parts, right: Parts) -> Parts:
-    return (_in_standard_layout(left[0]).T @ _in_standard_layout(right[0]),)
+    return (in_standard_layout(left[0]).T @ in_standard_layout(right[0]),)
 
 
-@_task
+@worker_task
 def add(*terms: Parts) -> Parts:
     """The sums, part by part, in order and in double precision."""
     return tuple(

@@ -1,10 +1,10 @@
 """Arrays and memory maps, read in panels of rows, in order."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from funnystrom._matrices import scanning
+from funnystrom._matrices import scanning, slabs
 from funnystrom._matrices.base import Advice, Entries
 from funnystrom._matrices.scanning import Scan, Weights
 from funnystrom._matrices.table import Stored, why_not_finite
@@ -54,6 +54,11 @@ class Dense(Stored):
             self._scan = self._scanned(Weights.of(n, None), parts, task)
         else:
             calls.run_reporting(lambda rows: task(self._panel(rows), rows), parts)
+
+    def slabs(self) -> Iterator[Array]:
+        """The rows in order, as they are stored."""
+        height = slabs.height(self.shape[1])
+        return (self.array[start : start + height] for start in range(0, self.n, height))
 
     def _panel(self, rows: slice) -> Array:
         return as_block(self.array[rows], self.dtype)

@@ -8,10 +8,11 @@ from funnystrom._matrices import slabs
 from funnystrom._matrices.base import Advice, Entries, Matrix
 from funnystrom._matrices.dask import Chunked
 from funnystrom._matrices.dense import Dense
+from funnystrom._matrices.slabbed import Slabbed
 from funnystrom._matrices.sparse import Sparse
 from funnystrom._matrices.table import Table
 from funnystrom._support import calls
-from funnystrom._support.randomness import Basis, Gaussian, SparseSigns
+from funnystrom._support.randomness import Basis, SparseSigns
 from funnystrom_core.arrays import Array
 
 _TYPICAL_COLUMNS = 64  # of a block of entries, which costs as much as a product of that width
@@ -58,18 +59,14 @@ class GramMatrix(Matrix):
             self._diagonal = self.X.column_squares()
         if self._diagonal is not None:
             least, largest = float(np.finfo(self.dtype).tiny) / self.eps, self._diagonal.max()
-            if largest < least and (largest or not self._is_zero()):
+            if largest < least and (largest or not self.X.is_zero()):
                 raise ValueError(f"X.T @ X underflows in {self.dtype}; scale X up")
         return self._diagonal
-
-    def _is_zero(self) -> bool:
-        """Whether X is, which its squares cannot tell."""
-        return not self.X.times(Gaussian(0, self.n, 1, self.dtype).toarray()).any()
 
     @property
     def entries(self) -> Entries | None:
         X, cost = self.X, self.X.cost(_TYPICAL_COLUMNS) / _TYPICAL_COLUMNS / self.n
-        if isinstance(X, Chunked):  # there a column is dearer than a product
+        if isinstance(X, Chunked | Slabbed):  # there a column is dearer than a product
             return Entries(X.gram_block, 4 * cost, concurrent=False)
         if not isinstance(X, Dense | Sparse):
             return None

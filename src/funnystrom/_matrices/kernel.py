@@ -1,8 +1,10 @@
 """Kernel matrices, computed a tile at a time."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from itertools import combinations_with_replacement
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,6 +17,8 @@ from funnystrom._multipole import MOST_DIMENSIONS
 from funnystrom._support import calls
 from funnystrom_core import dispatch, kernel, panels, pool
 from funnystrom_core.arrays import Array, DType, aligned_empty, as_block, epsilon
+
+T = TypeVar("T")
 
 _CENTRE_SAMPLE = 1024  # points, whose median is near enough to the middle of them all
 _HARMLESS_REACH = 64  # lengthscales, up to which the bounds on rounding have room for that blur
@@ -65,33 +69,16 @@ class KernelMatrix(Matrix):
     def product(self, x: Array, out: Array) -> None:
         out.fill(0)
         if (kind := self.covariance.compiled()) is None:
-            self._product_by_tiles(x, out)
+            add_tiles(self.covariance, self.points, slice(0, self.n), slice(0, self.n), x, out)
         else:
             self._compiled_product(kind, x, out)
 
-    def _product_by_tiles(self, x: Array, out: Array) -> None:
-        def add(pair: tuple[slice, slice]) -> None:
-            rows, columns = pair
-            tile = as_block(self._block(rows, columns), self.dtype)
-            panels.product(tile, x[columns], out[rows], add=True)
-            if rows != columns:
-                panels.product(tile, x[rows], out[columns], transpose=True, add=True)
-
-        pairs = list(combinations_with_replacement(pool.split(self.n, 0, _TILE), 2))
-        calls.run_reporting(add, pairs, workers=1)
-
     @cached_property
     def _packed(self) -> tuple[Array, Array]:
-        """The points as the compiled tiles read them, and their squared lengths."""
-        packed = kernel.pack(self.points)
-        return packed, np.einsum("ijk,ijk->ik", packed, packed).ravel()
+        return pack(self.points)
 
     def _compiled_product(self, kind: int, x: Array, out: Array) -> None:
-        n, k = x.shape
-        dtype = self.points.dtype
-        padded = aligned_empty((n, k + -k % dispatch.lanes(dtype.itemsize)), dtype)
-        padded[:, :k] = x
-        padded[:, k:] = 0
+        k, x = x.shape[1], padded(x, self.points.dtype)
         source = kind, self.covariance.variance, self.points, *self._packed
         pairs = list(combinations_with_replacement(self._blocks(k), 2))
 
@@ -100,7 +87,7 @@ class KernelMatrix(Matrix):
             for rows, share in zip(pairs[index], shares, strict=True):
                 out[rows] += share[:, :k]
 
-        task = pool.in_turn(lambda index: kernel.product(*source, *pairs[index], padded), add)
+        task = pool.in_turn(lambda index: kernel.product(*source, *pairs[index], x), add)
         calls.run_reporting(task, range(len(pairs)))
 
     def _blocks(self, k: int) -> list[slice]:
@@ -115,7 +102,14 @@ class KernelMatrix(Matrix):
 
     @cached_property
     def diagonal(self) -> Array:
-        return self.covariance.diagonal(self.points)
+        return self._of_points(self.covariance.diagonal)
+
+    def noise(self) -> Array | float:
+        """What the covariance has on the diagonal beyond this matrix."""
+        return self._of_points(self.covariance.noise)
+
+    def _of_points(self, function: Callable[[Array], T]) -> T:
+        return function(self.points)
 
     @property
     def entries(self) -> Entries:
@@ -147,15 +141,54 @@ class KernelMatrix(Matrix):
 
     def like(self, covariance: Covariance) -> "KernelMatrix":
         """Another kernel on the same points."""
-        return KernelMatrix(covariance, self._X, self.dtype)
+        return self._with(covariance, self.dtype)
+
+    def _with(self, covariance: Covariance, dtype: DType) -> "KernelMatrix":
+        return KernelMatrix(covariance, self._X, dtype)
 
     def widened(self) -> "KernelMatrix | None":
-        if self.dtype == np.float64:
-            return None
-        return KernelMatrix(self.covariance, self._X, np.dtype(np.float64))
+        wide = np.dtype(np.float64)
+        return None if self.dtype == wide else self._with(self.covariance, wide)
 
     def advice(self) -> Advice:
         return Advice(not_symmetric="the kernel callback must give k(X1, X2) = k(X2, X1).T")
+
+
+def pack(points: Array) -> tuple[Array, Array]:
+    """The points as the compiled tiles read them, and their squared lengths."""
+    packed = kernel.pack(points)
+    return packed, np.einsum("ijk,ijk->ik", packed, packed).ravel()
+
+
+def padded(x: Array, dtype: DType) -> Array:
+    """A block as the compiled tiles read it, with whole vectors of columns."""
+    n, k = x.shape
+    out = aligned_empty((n, k + -k % dispatch.lanes(dtype.itemsize)), dtype)
+    out[:, :k] = x
+    out[:, k:] = 0
+    return out
+
+
+def add_tiles(
+    covariance: Covariance, points: Array, rows: slice, columns: slice, x: Array, out: Array
+) -> None:
+    """Add what K[rows, columns] and its mirror image give to K·x. The two are equal or apart."""
+
+    def add(pair: tuple[slice, slice]) -> None:
+        own, other = pair
+        tile = as_block(covariance.tile(points[own], points[other]), x.dtype)
+        panels.product(tile, x[other], out[own], add=True)
+        if own != other:
+            panels.product(tile, x[own], out[other], transpose=True, add=True)
+
+    def cut(span: slice) -> list[slice]:
+        starts = range(span.start, span.stop, _TILE)
+        return [slice(start, min(start + _TILE, span.stop)) for start in starts]
+
+    pairs = [
+        (own, other) for own in cut(rows) for other in cut(columns) if own.start <= other.start
+    ]
+    calls.run_reporting(add, pairs, workers=1)
 
 
 def cross_product(covariance: Covariance, left: Array, right: Array, x: Array) -> Array:

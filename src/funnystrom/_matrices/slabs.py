@@ -3,7 +3,7 @@
 A slab has too few rows to share out among threads, so it is cut into strips of columns.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -13,7 +13,14 @@ from funnystrom_core.arrays import Array, DType, as_block, converted
 ROWS = 1024  # of one slab
 _STRIP_ENTRIES = 1 << 21  # at most, since a strip may have to be copied to be read
 _CACHED_BYTES = 1 << 21
+_READ_ENTRIES = 1 << 21  # of a slab that has to be copied: 16 MB
+_LEAST_READ = 32  # rows of such a slab, below which a product with it is bound by memory
 _SMALL_RESULT = 1 << 20  # entries of a result of which each thread can have its own
+
+
+def height(n: int) -> int:
+    """The rows of n entries that are read, or copied, at a time."""
+    return max(_READ_ENTRIES // n, _LEAST_READ)
 
 
 def _strips(slab: Array, k: int, widest: int) -> Sequence[slice]:
@@ -78,6 +85,19 @@ def gram_product(X: Array, x: Array, out: Array, diagonal: Array | None = None) 
         out[:] = total[:, : x.shape[1]]
     if diagonal is not None:
         diagonal[:] = total[:, -1]
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def total_gram_product(slabs: Iterable[Array], x: Array, out: Array) -> Array:
+    """`gram_product` for slabs that come one by one, summed in float64. Returns the diagonal."""
+    total, diagonal = np.zeros(x.shape), np.zeros(len(x))
+    part, squares = np.empty_like(x), np.empty(len(x))
+    for slab in slabs:
+        gram_product(slab, x, part, squares)
+        total += part
+        diagonal += squares
+    out[:] = total
+    return diagonal
 
 
 def _add_slab(slab: Array, x: Array, out: Array, diagonal: Array | None, first: bool) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from funnystrom._matrices import scanning
 from funnystrom._matrices.base import Matrix
 from funnystrom._matrices.survey import Survey
+from funnystrom._support.randomness import Gaussian
 from funnystrom_core.arrays import Array, DType, epsilon
 
 _INNER_ENTRIES = 1 << 24  # of A·x in a product with AᵀA, which may be far taller than x
@@ -44,6 +45,10 @@ class Table(Matrix):
     def column_squares(self) -> Array | None:
         """diag(AᵀA), if it can be had without products."""
         return None
+
+    def is_zero(self) -> bool:
+        """Whether every entry is, which squares that may underflow cannot tell."""
+        return not self.times(Gaussian(0, self.shape[1], 1, self.dtype).toarray()).any()
 
     def widened(self) -> "Table | None":
         return None

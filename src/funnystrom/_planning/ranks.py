@@ -28,6 +28,9 @@ TYPICAL_RANK = 128  # by which to choose a kind where the rank is still to be fo
 _LEAST_SIGNS = 32  # columns, with which sparse signs keep the rows of Ω apart
 _CLEAR_GAIN = 1.25  # for any kind over the Gaussian one, which the paper's bounds cover
 
+_LEAST_SELF_PROBING = 8  # columns, which an interval needs
+_MOST_SELF_PROBING = 512  # past which orthogonalising them may outweigh a black box's products
+
 _MEMORY_SHARE = 0.5  # for a growing sketch
 _GROWING_BLOCKS = 1.5  # beyond a sketch's own, while it is copied to a larger array
 _SMALL_ARRAYS = 10  # of rank × rank
@@ -76,6 +79,13 @@ def sketch_for(situation: Situation) -> type[Sketcher]:
     """Under a budget, columns are not taken for products, since they do less."""
     A = situation.system.A
     return fastest(A, min(TYPICAL_RANK, A.n // 4), situation.goal.budget is None)
+
+
+def sketch_gives_trace(A: Matrix, budget: int | None) -> bool:
+    """Whether tr A should spend its whole budget on a sketch whose columns are also its probes."""
+    return budget is not None and _LEAST_SELF_PROBING <= budget <= min(
+        _MOST_SELF_PROBING, A.n // 2, largest_rank(Products, A)
+    )
 
 
 def largest_rank(kind: type[Sketcher], A: Matrix) -> int:

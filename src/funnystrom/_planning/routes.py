@@ -55,6 +55,13 @@ def eigen_cost(situation: Situation) -> float:
     return 2 * forming.cost(system.A) + arrays + cubic * n**3
 
 
+def budget_covers_eigenvalues(situation: Situation) -> bool:
+    """Whether they count as no more products than are to be spent, and take no undue time."""
+    system, budget = situation.system, int(situation.budget)
+    allowance = max(_SPENDING * product_cost(system, budget), costs.UNNOTICED)
+    return system.n <= budget and eigen_cost(situation) <= allowance
+
+
 def direct(situation: Situation, history: History, allowance: float) -> Plan | None:
     """The cheapest exact route that is yet to be tried, if the allowance covers it."""
     last, system = history[-1], situation.system

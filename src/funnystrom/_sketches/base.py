@@ -118,9 +118,13 @@ class Sketcher:
             return max(self.A.trace - float(eigenpairs.values.sum()), 0.0)
         if self.complete:
             return 0.0
-        samples = self.residual_samples()
-        if len(samples) < _LEAST_SAMPLES:
-            return math.inf
-        size = samples.max() or 1.0
-        deviation = size * np.std(samples / size, ddof=1)
-        return float(samples.mean() + _STANDARD_ERRORS * deviation / math.sqrt(len(samples)))
+        return generous_mean(self.residual_samples())
+
+
+def generous_mean(samples: Array) -> float:
+    """A bound on the expectation of non-negative samples, which fails with a very small chance."""
+    if len(samples) < _LEAST_SAMPLES:
+        return math.inf
+    size = samples.max() or 1.0
+    deviation = size * np.std(samples / size, ddof=1)
+    return float(samples.mean() + _STANDARD_ERRORS * deviation / math.sqrt(len(samples)))

@@ -225,7 +225,7 @@ class Pivoted(Sketcher):
         """The same for the k of them that take the most trace."""
         rows = np.tril(self._at(self._pivots))
         chosen = selection.most_useful(rows, self._factor()[1], k)
-        lower = np.linalg.qr(rows[chosen].T, mode="r").T
+        lower = np.transpose(np.linalg.qr(rows[chosen].T, mode="r"))
         return self._pivots[chosen], self.unit * lower
 
     def _factor(self) -> tuple[Array, Array, Array]:

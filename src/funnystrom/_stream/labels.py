@@ -76,7 +76,11 @@ def _order(what: str, given: Labels, wanted: Labels) -> Array | None:
 
 
 def _reordered(name: str, table: Any, order: Array | None, axis: int) -> Any:
-    return table if order is None else checks.real_array(name, table).take(order, axis)
+    if order is None:
+        return table
+    if hasattr(type(table), "isel"):  # xarray, whose data may be yet to be loaded
+        return table.isel({table.dims[axis]: order})
+    return checks.real_array(name, table).take(order, axis)
 
 
 def match_columns(name: str, table: Any, known: Labels | None, n: int) -> tuple[Any, Labels | None]:
@@ -110,7 +114,7 @@ def match_symmetric(H: Any, known: Labels | None, n: int) -> tuple[Any, Labels |
     """As `match_columns`, for a symmetric H, whose rows have to be put in the same order."""
     if isinstance(H, Gram):
         X, known = match_columns("H", H._X, known, n)
-        return (H if X is H._X else Gram(X)), known
+        return (H if X is H._X else Gram(X, center=H._center)), known
     columns = of_columns(H)
     if columns is None or tuple(H.shape) != (n, n):
         return H, known

@@ -9,15 +9,18 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from funnystrom._matrices import MatrixLike
+from funnystrom._matrices.centred import Group
 from funnystrom._sketches.lowrank import LowRank
-from funnystrom._stream import finish, labels, sums, terms
+from funnystrom._stream import centring, finish, labels, sums, terms, traces
 from funnystrom._stream.labels import Labels
 from funnystrom._stream.rows import Rows
 from funnystrom._stream.state import State, Summand, width
 from funnystrom._stream.terms import Omega, Term
 from funnystrom._support import archive, checks, randomness
 from funnystrom._support.calls import Progress
-from funnystrom_core.arrays import DType, converted
+from funnystrom._support.estimate import Estimate
+from funnystrom._support.functions import FunctionLike, as_function, identity
+from funnystrom_core.arrays import Array, DType, converted
 from funnystrom_core.threads import serial_blas
 
 
@@ -43,6 +46,9 @@ class Sketch:
     dtype : float64 or float32, optional
         The precision of the sums and of the result. By default it is float32 for as long as all
         the data is, and otherwise float64.
+    center : bool
+        Whether `add_samples` gives the scatter matrix about the mean of all samples so far, which
+        is their covariance times ``count - 1``. A large mean costs no digits.
 
     Examples
     --------
@@ -55,7 +61,13 @@ class Sketch:
     """
 
     def __init__(
-        self, n: int, rank: int, *, rng: Any = None, dtype: DTypeLike | None = None
+        self,
+        n: int,
+        rank: int,
+        *,
+        rng: Any = None,
+        dtype: DTypeLike | None = None,
+        center: bool = False,
     ) -> None:
         n = checks.integer("n", n, 1)
         rank = min(checks.integer("rank", rank, 1), n)
@@ -64,7 +76,10 @@ class Sketch:
         checks.fits_in_memory(f"rank={rank} for n = {n}", size, "lower the rank, or use float32")
         zero = Summand(np.zeros(shape, precision), np.zeros(n), 0.0)
         key = randomness.key_from(rng)
-        self.__setstate__(State(key, rank, dtype is not None, zero, Rows.between(n, 0, 0)))
+        mean = np.zeros(n) if checks.flag("center", center) else None
+        self.__setstate__(
+            State(key, rank, dtype is not None, zero, Rows.between(n, 0, 0), mean=mean)
+        )
 
     def __setstate__(self, state: State) -> None:
         # Unpickling may hand over arrays that are read-only or unaligned.
@@ -97,6 +112,16 @@ class Sketch:
     def updates(self) -> int:
         """How many updates have been taken in, merged ones included: where to resume a stream."""
         return self._state.updates
+
+    @property
+    def count(self) -> float | None:
+        """The sum of the samples' weights, with their decay. None unless the sketch is centred."""
+        return None if self._state.mean is None else self._state.count
+
+    @property
+    def mean(self) -> Array | None:
+        """The samples' weighted mean in float64, zero if there are none. None unless centred."""
+        return None if self._state.mean is None else self._state.mean.copy()
 
     @property
     def missing_rows(self) -> list[range]:
@@ -168,6 +193,8 @@ class Sketch:
     def add_samples(self, X: MatrixLike, *, weight: float = 1.0, decay: float = 1.0) -> None:
         """A ← decay·A + weight·XᵀX.
 
+        In a centred sketch, A stays the sum of weight·(x − mean)(x − mean)ᵀ over all samples x.
+
         Parameters
         ----------
         X : matrix of shape (m, n), or (n,) for one sample
@@ -189,7 +216,11 @@ class Sketch:
             X, names = labels.match_columns("X", X, self._state.labels, self.n)
             X = terms.table("X", X, self.n)
             weight, decay = self._factors(weight, decay)
-            self._add(terms.samples(X, self._omega, self._precision), weight, decay, names=names)
+            if (group := self._decayed(decay)) is None:
+                term = terms.samples(X, self._omega, self._precision)
+            else:
+                term, group = centring.samples(X, self._omega, self._precision, group, weight)
+            self._add(term, weight, decay, names=names, group=group)
 
     def add_entries(self, i: ArrayLike, j: ArrayLike, values: ArrayLike) -> None:
         """A[i, j] += values, as in the COO format: repeats add up, and both triangles are needed.
@@ -217,6 +248,7 @@ class Sketch:
         other : Sketch
             With the same n, rank and seed. Their row blocks must not overlap, unless each sketch
             has all the rows of a matrix of its own. If both have labels, they must be in one order.
+            Either both are centred, or neither.
 
         Examples
         --------
@@ -239,6 +271,8 @@ class Sketch:
                 "other was made with a different seed, so the sketches do not share Ω and cannot "
                 "be merged; give both the same integer as rng"
             )
+        if (other.count is None) != (self.count is None):
+            raise ValueError("only one sketch is centred; give both center=True, or neither")
         theirs = other.__getstate__()  # holding both locks at once could deadlock
         with self._lock:
             names = labels.merged(self._state.labels, theirs.labels)
@@ -248,8 +282,10 @@ class Sketch:
             Y = theirs.total.Y
             dtype = self._precision(Y.dtype) if theirs.total.rounding else self.dtype
             total = replace(theirs.total, Y=converted(Y, dtype))
+            if (group := self._state.group) and theirs.group:
+                total, group = centring.joined(total, self._omega, group, theirs.group)
             term = Term(total, None, lambda: "the sum overflowed")
-            self._add(term, rows=rows, updates=theirs.updates, names=names)
+            self._add(term, rows=rows, updates=theirs.updates, names=names, group=group)
 
     @serial_blas()
     def nystrom(self) -> LowRank:
@@ -265,13 +301,47 @@ class Sketch:
             self._omega.release()
             return finish.approximate(self._state)
 
+    @serial_blas()
+    def trace(self, f: FunctionLike | None = None, *, shift: float = 0.0) -> Estimate[float]:
+        """tr f(A + shift·I), from the one pass.
+
+        The value adds to tr f(Â) an estimate of what Â has missed, which as a rule is too low. The
+        interval is made of sure bounds, as those of `LowRank.trace_bounds` are. `converged` says
+        only that it is finite, which takes a known tr A and a built-in f.
+
+        Parameters
+        ----------
+        f : callable, optional
+            `entropy`, or any increasing function that is finite at the shift. By default, f(x) = x.
+        shift : float
+            Zero or positive. For a log-determinant, give it with ``np.log``.
+
+        Examples
+        --------
+        >>> s = fn.Sketch(1000, 30, rng=0)
+        >>> s.update(np.diag(100 / np.arange(1.0, 1001) ** 2))
+        >>> round(s.nystrom().apply(fn.log1p).trace()), round(s.trace(fn.log1p).value)  # it is 27.2
+        (22, 27)
+        """
+        function = identity if f is None else as_function(f)
+        function = function.shifted(checks.non_negative("shift", shift))
+        if function.has_pole:
+            raise ValueError(f"f = {function!r} is not finite at zero; give a positive shift")
+        with self._lock:
+            self._state.rows.require_no_gap("trace()")
+            value, low, high = traces.trace(self._state, self.nystrom(), function)
+        work = {"rank": self.rank, "probes": 0, "steps": 0}
+        errors = {"sampling": 0.0, "quadrature": (high - low) / 2, "rounding": 0.0}
+        finite = high - low < math.inf
+        return Estimate(value, (low, high), 1.0, finite, self.rank, "gaussian", **work, **errors)  # type: ignore[arg-type]
+
     def save(self, path: archive.PathLike) -> None:
         """Write an .npz file, under exactly this name, from which `load` resumes the stream.
 
         The write is atomic: an earlier file of this name stays until the new one is complete.
         """
         with self._lock:
-            archive.write(path, "Sketch", self._state.fields())
+            archive.write(path, "Sketch", self._state.fields(), self._state.version)
 
     @classmethod
     def _restore(cls, file: archive.Archive) -> "Sketch":
@@ -298,6 +368,11 @@ class Sketch:
             self._state.rows.require_no_gap(f"decay={decay}")
         return weight, decay
 
+    def _decayed(self, decay: float) -> Group | None:
+        """The samples so far, if the sketch is centred."""
+        group = self._state.group
+        return group and Group(decay * group.weight, group.mean if decay else np.zeros(self.n))
+
     def _add(
         self,
         term: Term,
@@ -306,6 +381,7 @@ class Sketch:
         rows: Rows | None = None,
         updates: int = 1,
         names: Labels | None = None,
+        group: Group | None = None,
     ) -> None:
         """Form the new total beside the old one, and only then put it in its place."""
         before, new, at = self._state, term.summand, term.at
@@ -324,6 +400,8 @@ class Sketch:
         count = self.updates + updates
         names = names or before.labels
         after = State(before.key, self.rank, before.fixed_type, whole, rows, count, names)
+        if group := group or self._decayed(decay):
+            after = replace(after, count=group.weight, mean=group.mean)
         if at is None:
             # Freeing an array takes long enough for Ctrl-C to arrive, so none is freed afterwards.
             self._omega.release()

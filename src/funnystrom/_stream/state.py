@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from funnystrom._matrices.centred import Group
 from funnystrom._stream.rows import Rows
 from funnystrom._support.archive import Archive
 from funnystrom_core.arrays import Array
@@ -52,6 +53,18 @@ class State:
     updates: int = 0
     labels: tuple[str, ...] | None = None
     """Those of the columns of A, if an update had any. Older pickles fall back on this default."""
+    count: float = 0.0
+    mean: Array | None = None
+    """That of the samples of a centred stream, whose weights add up to `count`."""
+
+    @property
+    def group(self) -> Group | None:
+        return None if self.mean is None else Group(self.count, self.mean)
+
+    @property
+    def version(self) -> int:
+        """A reader of version 1 would go on without the mean, so it has to refuse the file."""
+        return 1 if self.mean is None else 2
 
     def copy(self) -> "State":
         """One that shares no array that an update writes to."""
@@ -61,6 +74,8 @@ class State:
     def fields(self) -> dict[str, Any]:
         """As docs/format.md lists them."""
         optional = {} if self.labels is None else {"labels": np.array(self.labels, np.str_)}
+        if self.mean is not None:
+            optional |= {"count": np.array(self.count, np.float64), "mean": self.mean}
         return optional | {
             "key": np.uint64(self.key),
             "rank": np.int64(self.rank),
@@ -90,4 +105,9 @@ class State:
         total = Summand(Y, diagonal, trace, *errors)
         fixed_type = bool(file.integer("fixed_type"))
         labels = tuple(file.field("labels", "U", (n,)).tolist()) if "labels" in file else None
-        return cls(key, rank, fixed_type, total, Rows(n, ranges), updates, labels)
+        state = cls(key, rank, fixed_type, total, Rows(n, ranges), updates, labels)
+        if file.version == 1:
+            return state
+        count, mean = float(file.array("count", ())), file.array("mean", (n,))
+        file.require(count >= 0, "its count of samples is negative")
+        return replace(state, count=count, mean=mean.astype(np.float64))

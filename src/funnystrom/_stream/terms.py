@@ -15,6 +15,7 @@ from funnystrom._matrices.convert import opened
 from funnystrom._matrices.dask import Chunked, is_dask_array
 from funnystrom._matrices.dense import Dense
 from funnystrom._matrices.gram import GramMatrix
+from funnystrom._matrices.slabbed import Slabbed
 from funnystrom._matrices.sparse import Sparse
 from funnystrom._matrices.table import Stored, Table
 from funnystrom._stream import sums
@@ -124,7 +125,7 @@ def _nothing(omega: Omega, precision: Precision) -> Term:
     return Term(Summand(Y, np.zeros(1), 0.0), slice(1), lambda: "decay·A overflowed")
 
 
-def _blame(name: str, data: Matrix) -> Callable[[], str]:
+def blame(name: str, data: Matrix) -> Callable[[], str]:
     return lambda: f"as for {name}, {data.advice().not_finite}"
 
 
@@ -139,7 +140,7 @@ def matrix(value: MatrixLike, omega: Omega, precision: Precision, progress: Prog
         if not _is_symmetric(H, omega, Y):
             raise ValueError(f"H is not symmetric, and was left out: {H.advice().not_symmetric}")
     summand = sums.term(Y, H.diagonal, H.eps, precision(H.dtype), H.trace)
-    return Term(summand, None, _blame("H", H))
+    return Term(summand, None, blame("H", H))
 
 
 def _is_symmetric(H: Matrix, omega: Omega, Y: Array) -> bool:
@@ -167,11 +168,14 @@ def rows(start: int, value: Any, omega: Omega, precision: Precision) -> Term:
     elif isinstance(block, Chunked):
         Y = np.empty((block.n, omega.k), block.dtype)
         diagonal = block.rows_product(omega.to_send(block.dtype), start, Y)
+    elif isinstance(block, Slabbed):
+        Y = np.empty((block.n, omega.k), block.dtype)
+        diagonal = block.rows_product(omega.array(block.dtype), start, Y)
     else:
         Y = omega.times(block)
         if isinstance(block, Sparse):
             diagonal = block.diagonal_at(start).astype(np.float64)
-    return Term(sums.term(Y, diagonal, block.eps, dtype), at, _blame("rows", block))
+    return Term(sums.term(Y, diagonal, block.eps, dtype), at, blame("rows", block))
 
 
 def samples(value: Any, omega: Omega, precision: Precision) -> Term:
@@ -179,7 +183,7 @@ def samples(value: Any, omega: Omega, precision: Precision) -> Term:
     if not value.shape[0]:
         return _nothing(omega, precision)
     X = as_table(value, "X")
-    dtype, fault = precision(X.dtype), _blame("X", X)
+    dtype, fault = precision(X.dtype), blame("X", X)
     if isinstance(X, Dense) and X.n <= slabs.ROWS:
         return Term(_batch(X.array, omega, dtype), None, fault)
     return _gram(X, omega, dtype, fault)
@@ -238,7 +242,7 @@ def entries(
         rounding=max(summand.rounding, H.eps * sums.norm(H.data[:, None]) * row_length),
         trace_error=NOISE * epsilon(given) * gross,
     )
-    return Term(summand, row[starts], _blame("values", H))
+    return Term(summand, row[starts], blame("values", H))
 
 
 def _compressed(data: Array, columns: Array, starts: Array, n: int, dtype: DType) -> Sparse:

@@ -20,7 +20,7 @@ from funnystrom_core.arrays import Array, DType
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
-VERSION = 1
+VERSION = 2
 _BAD_HEADER = EOFError, OverflowError, SyntaxError, TokenError, TypeError, ValueError
 _DAMAGE = *_BAD_HEADER, zipfile.BadZipFile, zlib.error, NotImplementedError, OSError, RuntimeError
 
@@ -68,10 +68,10 @@ def _sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
-def write(path: PathLike, kind: str, fields: Mapping[str, Any]) -> None:
-    """Save the fields of an object of the given kind."""
+def write(path: PathLike, kind: str, fields: Mapping[str, Any], version: int = 1) -> None:
+    """Save an object's fields, under the oldest version that has them all."""
     with replacing(path) as file:
-        np.savez(file, format="funnystrom", version=np.int64(VERSION), kind=kind, **fields)
+        np.savez(file, format="funnystrom", version=np.int64(version), kind=kind, **fields)
 
 
 def map_array(path: PathLike) -> Array:

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+import scipy.special
 
 from funnystrom._support import checks
 from funnystrom_core.arrays import Array, DType
@@ -171,6 +172,21 @@ class Ridge(Function):
 
 
 @dataclass(frozen=True, repr=False)
+class Entropy(Function):
+    """−x·log x, which is 0 at 0."""
+
+    @property
+    def alternating(self) -> bool:
+        return True
+
+    def __call__(self, x: Any) -> Any:
+        return scipy.special.entr(x)
+
+    def __repr__(self) -> str:
+        return "entropy"
+
+
+@dataclass(frozen=True, repr=False)
 class Shifted(Function):
     """f(x + shift)."""
 
@@ -266,6 +282,7 @@ def _leniently(evaluate: Callable[[Array], Any], x: Array) -> Array:
 
 sqrt = Power(0.5)
 log1p = Log(1.0)
+entropy = Entropy()
 identity = Power(1.0)
 inverse = Power(-1.0)
 
@@ -325,12 +342,12 @@ def require_zero_at_zero(f: Function) -> None:
         )
 
 
-def increasing_values(f: Function, eigenvalues: Array, dtype: DType) -> Array:
+def increasing_values(f: Function, eigenvalues: Array, dtype: DType, at_zero: float = 0) -> Array:
     """f at descending positive eigenvalues, on which it must not decrease."""
     if f.operator_monotone or not len(eigenvalues):
         return np.asarray(f(eigenvalues))
     values = f.at(eigenvalues)
-    rises = np.diff(values, append=0.0)
+    rises = np.diff(values, append=at_zero)
     if rises.max() > _EVALUATION_ERROR * np.abs(values).max():
         raise ValueError(
             f"f must be increasing, but f = {f!r} decreases just below the eigenvalue "

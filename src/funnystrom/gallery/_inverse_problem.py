@@ -80,6 +80,20 @@ class InverseProblem(Problem):
             lambda z: self._smooth(self._field(z) / self._root_weights),
         )
 
+    @property
+    def prior_precision(self) -> "scipy.sparse.csr_array[Any]":
+        """(SSᵀ)⁻¹ = K·M⁻¹·K, for the stiffness matrix K and the lumped mass matrix M."""
+        (nx, ny), sparse = self._omega.shape, scipy.sparse
+        in_x, in_y = (
+            sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(m, m)).tolil()
+            for m in (nx, ny)
+        )
+        in_y[-1, -1] = 1  # half a cell, on the Neumann side
+        weights = self._root_weights**2
+        across = sparse.kron(in_x, sparse.diags_array(weights / weights[0]))
+        K = across + sparse.kron(sparse.eye_array(nx), in_y)
+        return sparse.csr_array(K @ sparse.diags_array(1 / np.tile(weights, nx)) @ K)
+
     def solve(self, theta: ArrayLike, t: float) -> Array:
         """The state at time t ≥ 0 that starts from `theta`. Both have shape (n,)."""
         state = checks.finite_array("theta", theta)
@@ -181,7 +195,8 @@ def inverse_problem(
     LinearOperator
         A = SᵀFᵀFS/σ², at one forward and one adjoint solve a product. Besides ``eigenvalues``,
         ``trace()`` and ``toarray()``, it has the LinearOperators ``forward`` (F) and
-        ``prior_root`` (S), the grid's ``nodes``, and ``solve(theta, t)`` for a whole state.
+        ``prior_root`` (S), the sparse ``prior_precision`` (SSᵀ)⁻¹, the grid's ``nodes``, and
+        ``solve(theta, t)`` for a whole state.
 
     Examples
     --------

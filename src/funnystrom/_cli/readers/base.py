@@ -1,7 +1,7 @@
 """What the readers are asked for, what they return, and the checks that they share."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -86,6 +86,15 @@ def choose_variable(shapes: Mapping[str, tuple[int, ...]], wanted: str | None) -
     if len(candidates := matrices or list(shapes)) > 1:
         raise ValueError(f"it holds several arrays; choose one with --variable: {listing}")
     return candidates[0]
+
+
+def lazily(parts: Iterable[Any], path: str, kind: str) -> Iterator[Any]:
+    """The parts of a file that is read as it is used, and so may show its damage late."""
+    try:
+        with blaming_damage(kind):
+            yield from parts
+    except ValueError as error:
+        raise ValueError(f"reading {path} failed: {error}") from None
 
 
 @contextmanager

@@ -18,9 +18,9 @@ _MARKS = {  # UTF-32 comes first, since its little-endian mark begins with that 
 }
 _FOREIGN = {
     rb"\x80[\x02-\x05]": "it is a pickle, which is never loaded; save the matrix with numpy.save",
-    rb"\x89HDF": "it is an HDF5 file; save the matrix with numpy.save",
-    rb"PAR1": "it is a Parquet file; save the table as CSV",
-    rb"\x93NUMPY|PK\x03\x04|MATLAB [57]\.": "only text is read through gzip; unpack it first",
+    rb"\x93NUMPY|PK\x03\x04|MATLAB [57]\.|\x89HDF|PAR1\x15": (
+        "only text is read through gzip; unpack it first"
+    ),
     rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd": "only gzip and zip are read; unpack it first",
     rb"(?s).{257}ustar[\0 ]": "it is a tar archive; unpack it first",
 }
@@ -43,7 +43,7 @@ def read(file: BufferedReader) -> str:
             raise ValueError(complaint)
     text = _decode(data).lstrip("\ufeff").removesuffix("\x1a")  # DOS ends a file with Ctrl-Z
     if _CONTROL.search(text, 0, 4096):
-        raise ValueError("it is neither text nor an .npy, .npz or .mat file")
+        raise ValueError("it is neither text nor an .npy, .npz, .mat, HDF5 or Parquet file")
     # Python's csv module writes \r\r\n on Windows, unless it is told not to.
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text if text.endswith("\n") else text + "\n"

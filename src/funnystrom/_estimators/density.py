@@ -1,0 +1,180 @@
+"""What one run keeps of a spectrum: some eigenvalues Θ, and probes of all the others.
+
+With the eigenvectors U of those, tr f(A) = Σ f(θ) + E ψᵀf(A)ψ for ψ = (I − UUᵀ)v and sign probes v
+(Chen and Hallman). The Lanczos coefficients of each ψ serve every f.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from funnystrom._estimators.eigen import Eigendecomposition
+from funnystrom._estimators.plan import Batch
+from funnystrom._estimators.probes import Control, Probes, Started
+from funnystrom._estimators.readings import Goal, Reading
+from funnystrom._estimators.sampling import Sampling
+from funnystrom._krylov import quadrature
+from funnystrom._krylov.lanczos import Lanczos, Recorded
+from funnystrom._krylov.outliers import Outliers
+from funnystrom._krylov.quadrature import Rule, Rules
+from funnystrom._krylov.rounding import Domain, RoundedSpectrum
+from funnystrom._matrices import Matrix, faults
+from funnystrom._matrices.base import Perturbation
+from funnystrom._preconditioners import System
+from funnystrom._support.functions import Function, identity
+from funnystrom_core.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Probed:
+    """The probes of the rest. It holds only numbers and arrays, as which it is pickled."""
+
+    n: int
+    """The number of eigenvalues that they stand for."""
+    eps: float
+    perturbation: tuple[float, float]
+    floor: float
+    norms: Array
+    alpha: Array
+    beta: Array
+    lengths: Array
+    gauss: tuple[Array, Array]
+    radau: tuple[Array, Array]
+    delta: float
+    node: float
+    controls: tuple[tuple[Array, float, bool], ...]
+
+    @cached_property
+    def started(self) -> Started:
+        """The probes, as a batch that has taken all its steps."""
+        A = _Gone(self.n, self.eps, Perturbation(*self.perturbation))
+        run = Recorded(A, self.norms, self.alpha, self.beta, self.lengths)
+        rules = Rules(Rule(*self.gauss), Rule(*self.radau), self.delta, self.node, sure=False)
+        controls = [Control(*each) for each in self.controls]
+        offsets = np.zeros(len(self.norms))
+        return Started(run, Domain(self.floor, 0.0), offsets, controls, rules=rules)
+
+    def trace(self, f: Function, confidence: float) -> Reading:
+        sampling = Sampling(_Replayed(f, self.started), Goal(0.0, 0.0, confidence))
+        return sampling.follow((Batch(0, *self.alpha.shape),)).reading
+
+
+class _Gone(Matrix):
+    """All that the error of a quadrature needs of a matrix."""
+
+    def __init__(self, n: int, eps: float, perturbation: Perturbation) -> None:
+        super().__init__(n, np.dtype(np.float64))
+        self._eps = eps
+        self._perturbation = perturbation
+
+    @property
+    def eps(self) -> float:
+        return self._eps
+
+    @property
+    def perturbation(self) -> Perturbation:
+        return self._perturbation
+
+
+class _Replayed(Probes):
+    def __init__(self, f: Function, started: Started) -> None:
+        super().__init__(0)
+        self.g = f
+        self._started = started
+
+    def start(self, columns: range) -> Started:
+        return self._started
+
+
+@dataclass(frozen=True, eq=False)
+class Density:
+    """The eigenvalues that are known, each to within δ, and the probes of any others."""
+
+    values: Array
+    delta: float
+    eps: float
+    rest: Probed | None
+
+    @classmethod
+    def exact(cls, system: System) -> "Density":
+        found = Eigendecomposition(system, vectors=False).spectrum(system.A, identity)
+        return cls(found.eigenvalues, found.delta, found.eps, None)
+
+    @classmethod
+    def probed(
+        cls, A: Matrix, outliers: Outliers, batches: Sequence[Batch], seed: int, checked: bool
+    ) -> "Density":
+        """Unless A has been `checked` on other products, it is on these."""
+        M = outliers.deflate(A)
+        run = Recorded.joined(A, [_run(M, outliers, batch, seed, checked) for batch in batches])
+        lengths = run.moments()[1] / math.sqrt(len(run.norms))
+        typical = float(np.hypot.reduce(np.append(outliers.values, lengths))) / math.sqrt(A.n)
+        largest = float(outliers.values.max(initial=0))
+        # The probes see A + E, and E once more in the matrix that stands for its rest.
+        domain = Domain(A.survey.floor, typical, largest, uncertainty=2 * outliers.error)
+        rules = quadrature.rules(run, domain)
+        rest = Probed(
+            A.n - len(outliers.values),
+            A.eps,
+            (A.perturbation.norm, A.perturbation.frobenius),
+            domain.floor,
+            run.norms,
+            *run.coefficients(),
+            run.lengths,
+            (rules.gauss.nodes, rules.gauss.weights),
+            (rules.radau.nodes, rules.radau.weights),
+            rules.delta,
+            rules.node,
+            tuple((*each,) for each in _controls(A, outliers, run) if each.varies),
+        )
+        return cls(outliers.values, domain.rounding_error(A, largest), A.eps, rest)
+
+    def trace(self, f: Function, confidence: float) -> Reading:
+        least = (self.delta or 1.0) if f.has_pole else 0.0
+        known = RoundedSpectrum(f, self.values, self.delta, self.eps, least)
+        if f.has_pole and known.null.any():
+            return Reading(f.at_zero, math.inf, math.inf, singular=True)
+        rest = self.rest.trace(f, confidence) if self.rest else Reading(0.0, 0.0, 0.0)
+        value = math.fsum(known.values) + rest.value
+        rounding = float(known.errors.sum()) + rest.rounding
+        return replace(rest, value=value, size=abs(value), rounding=rounding)
+
+    def fields(self) -> dict[str, Any]:
+        """Plain data, so that a pickle names no class but the public one."""
+        rest = self.rest and {k: v for k, v in vars(self.rest).items() if k != "started"}
+        return vars(self) | {"rest": rest}
+
+    @classmethod
+    def restore(cls, fields: dict[str, Any]) -> "Density":
+        rest = Probed(**fields["rest"]) if fields["rest"] else None
+        return cls(fields["values"], fields["delta"], fields["eps"], rest)
+
+
+def _run(M: Matrix, outliers: Outliers, batch: Batch, seed: int, checked: bool) -> Recorded:
+    v = Probes(seed).signs(M.n, range(batch.first, batch.first + batch.columns), M.dtype)
+    outliers.project_out(v)
+    product = M.multiply(v)
+    if not checked:
+        faults.check_products(M, v, product)
+    run = Lanczos(M, v, product)
+    while run.steps < batch.steps and not run.exhausted:
+        run.step()
+    return Recorded(M, run.norms, *run.coefficients(), run.lengths)
+
+
+def _controls(A: Matrix, outliers: Outliers, run: Lanczos) -> list[Control]:
+    """The forms in the powers 0, 1 and 2 of the rest, as far as its traces are known."""
+    values, error = outliers.values, outliers.error
+    linear, lengths = run.moments()
+    controls = [Control(run.norms**2 - (A.n - len(values)), A.eps * A.n, polynomial=False)]
+    if A.trace is not None:
+        rounding = A.eps * A.trace + len(values) * error
+        controls.append(Control(linear - (A.trace - math.fsum(values)), rounding))
+    if A.trace is not None and (squares := A.survey.squares) is not None:
+        rounding = 2 * (A.eps * squares + error * math.fsum(values))
+        controls.append(Control(lengths**2 - (squares - math.fsum(values**2)), rounding))
+    return controls

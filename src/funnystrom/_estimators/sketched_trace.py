@@ -1,0 +1,49 @@
+"""tr A from few products, all of which go into a sketch and also serve as its probes."""
+
+import math
+
+import numpy as np
+
+from funnystrom._estimators import statistics
+from funnystrom._estimators.plan import Plan
+from funnystrom._estimators.readings import Goal, Outcome, Reading
+from funnystrom._estimators.task import Iteration, Request, Task
+from funnystrom._estimators.workspace import Workspace
+from funnystrom._sketches import LowRankPart
+from funnystrom._sketches.leave_one_out import LeaveOneOut
+from funnystrom._support.functions import identity
+from funnystrom._support.randomness import Gaussian
+from funnystrom_core import tall
+
+
+class SketchedTrace(Task):
+    """XNysTrace, plus a known `offset`. Its plans must keep to Gaussian columns, at most n/2."""
+
+    def __init__(self, workspace: Workspace, goal: Goal, offset: float) -> None:
+        super().__init__(workspace, goal)
+        self.offset = offset
+        self.request = Request(Iteration.NONE, identity)
+
+    def evaluate(self, plan: Plan) -> Outcome:
+        self.workspace.prepare(plan)
+        low_rank = self.workspace.low_rank
+        return Outcome(bounds=None if low_rank is None else self._reading(low_rank, plan.seed))
+
+    def _reading(self, low_rank: LowRankPart, seed: int) -> Reading:
+        A, eigenpairs, k = self.workspace.system.A, low_rank.eigenpairs, low_rank.decay.columns
+        captured = self.offset + math.fsum(eigenpairs.values)
+        rounding = float(eigenpairs.slack.sum()) + A.eps * captured
+        if len(eigenpairs.values) < k:  # the sketch has a column to spare, so it has all of A
+            return Reading(captured, captured, rounding + low_rank.decay.missing)
+
+        omega = Gaussian(seed, A.n, k, A.dtype).toarray()
+        sketch = LeaveOneOut(eigenpairs.values, eigenpairs.project(omega))
+        missing, without_each = sketch.missing_trace(A.n, tall.gram(omega))
+        # The terms of the estimate are dependent, but the jackknife's variance is too large on
+        # average whatever the dependence (Efron and Stein). These samples have that variance.
+        samples = missing + (k - 1) * (np.mean(without_each) - without_each)
+        mean = statistics.mean(samples, [], self.goal.confidence, statistics.Shape(0.0, 0.0))
+        value = captured + max(missing, 0.0)
+        return Reading(
+            value, value, rounding, 0.0, mean.half_width, probes=k, probes_needed=mean.probes_needed
+        )
