@@ -18,7 +18,7 @@ import scipy.sparse
 import scipy.special
 
 import funnystrom as fn
-from bench import cases, fits, hardware, problems, references, rough, scoreboard, tasks
+from bench import cases, fits, hardware, problems, references, reuse, rough, scoreboard, tasks
 from bench.cases import Case, Figures
 from bench.contenders import EXACT, OURS
 from bench.figures import Figure, amount
@@ -450,7 +450,7 @@ def ctrl_c(scale):
         yield Figure(name, max(isolated(_latencies, name, scale)), "the limit", 1, "≤", 1)
 
 
-for function in *rough.CASES, *fits.CASES:
+for function in *rough.CASES, *fits.CASES, *reuse.CASES:
     case(function)
 
 

@@ -86,7 +86,9 @@ class Results:
         self.parts[part].setdefault(case, {})[contender] = {"run": self._run, "value": value}
         runs = {run: self.runs[run] for run in self.contents()}
         draft = self.path.with_suffix(".tmp")
-        text = json.dumps({"runs": runs, **self.parts}, indent=1, ensure_ascii=False)
+        text = json.dumps(
+            {"runs": runs, **self.parts}, indent=1, ensure_ascii=False, default=_plain
+        )
         draft.write_text(text + "\n", encoding="utf-8")
         draft.replace(self.path)
 
@@ -102,3 +104,8 @@ class Results:
                 for name, entry in entries.items():
                     contents.setdefault(entry["run"], []).append((part, case, name))
         return dict(sorted(contents.items()))
+
+
+def _plain(value):
+    """The Python number or truth value in one of NumPy's."""
+    return value.item()

@@ -20,6 +20,8 @@ Written from the docstrings by `make reference`. The examples assume `import num
 # These are instances, whose docstrings are those of their classes.
 CONSTANTS = {
     "fn.sqrt": "The function √x. It is operator monotone. `np.sqrt` is taken for it.",
+    "fn.entropy": "The function −x·log x, which is 0 at 0. For a matrix of trace 1,\n"
+    "its trace is the von Neumann entropy, whose exponential is the Vendi score.",
     "fn.log1p": "The function log(1 + x). It is operator monotone. `np.log1p` is taken for it.",
 }
 TABLES = {"Parameters", "Attributes"}
