@@ -114,7 +114,7 @@ def density(
     )
     positive = edges[edges > 0]
     if len(positive) > 2 and np.diff(positive)[-1] > 2 * np.diff(positive)[0]:
-        ax.set_xscale("symlog", linthresh=positive[0])
+        ax.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(positive[0])))
         ax.set_yscale("symlog", linthresh=1)
     else:
         ax.set_yscale("linear")

@@ -83,7 +83,7 @@ def test_draws_from_the_seed_of_the_sketch_are_not_its_own():
 
 def test_variances_of_a_prior_that_must_be_sampled_are_not_understated():
     d = np.linspace(1, 2, 30_000)
-    H = fn.Operator(lambda x: np.where(d < 1.0001, 9 * x, 0), len(d))
+    H = fn.Operator(lambda x: np.where(d < 1.0001, x / 4, 0), len(d))
     C = fn.Operator(lambda x: 4 * x + 0.1 * (np.roll(x, 1) + np.roll(x, -1)), len(d))
     variance = fn.posterior(H, prior_covariance=C, rank=10, rng=0).variance(rtol=0.1)
     assert variance.probes > 0
@@ -97,6 +97,21 @@ def test_the_gallery_s_prior_precision_inverts_its_covariance():
     assert_allclose(S.T @ A.prior_precision @ S, np.eye(len(S)), atol=1e-9)
     P = fn.posterior(fn.Gram(A.forward / 0.1), prior_precision=A.prior_precision, rtol=1e-3, rng=0)
     assert holds(P.information_gain, np.log1p(A.eigenvalues).sum() / 2)
+
+
+@pytest.mark.parametrize("is_precision", [False, True])
+def test_units_do_not_matter(is_precision):
+    s = np.where(np.arange(N) % 2, 1e8, 1e-4)
+    prior = {"prior_covariance": COVARIANCE * np.outer(s, s)}
+    if is_precision:
+        prior = {"prior_precision": PRECISION.multiply(1 / np.outer(s, s)).tocsr()}
+    P, (covariance, gain) = (
+        fn.posterior(H / np.outer(s, s), rtol=1e-3, rng=0, **prior),
+        dense(H, COVARIANCE),
+    )
+    assert_allclose(P.information_gain.interval, gain, rtol=1e-3)
+    assert_allclose(P.variance().value, covariance.diagonal() * s**2, rtol=1e-3)
+    assert_allclose(P.sample(2000, rng=0).var(axis=0), covariance.diagonal() * s**2, rtol=0.2)
 
 
 def test_no_data_leave_the_prior():

@@ -13,6 +13,8 @@ from funnystrom._krylov import counting
 from funnystrom._krylov.lanczos import Lanczos
 from funnystrom._matrices import as_matrix
 from funnystrom._planning import spectrum as planning
+from funnystrom._sketches.products import DenseSigns
+from funnystrom._support.randomness import key_from
 
 N = 600
 NAMES = ["flat", "algebraic", "exponential", "stepped", "ill-conditioned", "low-rank"]
@@ -75,6 +77,25 @@ def test_a_multiple_of_the_identity(level, budget):
     assert_allclose(warned(S.logdet, 1.0)[0].value, 1000 * np.log1p(level), atol=1e-8)
     assert S.count(level - 0.5, level + 0.5).interval == (1000, 1000)
     assert S.count(level, level).value == pytest.approx(1000)
+
+
+@pytest.mark.parametrize("budget", [50, 300, N])
+@pytest.mark.parametrize("top", [1.0, 6.0])
+def test_an_end_may_lie_on_a_repeated_eigenvalue(top, budget):
+    values = np.where(np.arange(N) < 20, top, 1.0)
+    A = with_spectrum(values)
+    for seed in range(5):
+        counts = fn.spectrum(A, budget, rng=seed).count(
+            [1, 1, -2], [1, np.inf, -1], confidence=0.95
+        )
+        assert holds(counts, [(values == 1).sum(), N, 0]).all()
+
+
+def test_a_budget_keeps_the_gain_of_signs_on_a_matrix_that_is_mostly_diagonal():
+    d = np.linspace(2, 40, 3000)
+    A = fn.Operator(lambda x: d * x - np.roll(x, 1) / 2 - np.roll(x, -1) / 2, len(d))
+    assert fn.trace(A, rtol=1e-3, max_matvecs=500, rng=0).matvecs < 100
+    assert np.ptp(fn.trace(A, rtol=0, max_matvecs=100, rng=0).interval) < 2e-3 * d.sum()
 
 
 @settings(max_examples=30)
@@ -163,10 +184,8 @@ def test_entropy_gives_the_vendi_score():
 
 @pytest.mark.parametrize("name", ["algebraic", "flat", "low-rank"])
 def test_few_products_give_xnystrace(name):
-    from funnystrom._support import randomness
-
-    A, k = with_spectrum(spectrum(name, 200)), 12
-    omega = randomness.Gaussian(randomness.key_from(0), 200, k, np.dtype(float)).toarray()
+    A, k = with_spectrum(spectrum(name, 200)), 20
+    omega = DenseSigns(as_matrix(A), key_from(0)).columns(k)
     terms = []
     for i in range(k):
         Q = np.linalg.qr(np.delete(omega, i, axis=1))[0]

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from support import distance
 
 import funnystrom as fn
-from funnystrom._matrices import slabs
+from funnystrom._matrices import slabbed, slabs
 
 N = 150
 X = np.random.default_rng(0).standard_normal((400, N)) * 0.9 ** np.arange(N) + 1
@@ -15,6 +15,7 @@ A = X.T @ X
 
 @pytest.fixture(autouse=True)
 def _small_slabs(monkeypatch):
+    monkeypatch.setattr(slabbed, "_KEPT", 0)
     monkeypatch.setattr(slabs, "_READ_ENTRIES", 1)
 
 
@@ -53,6 +54,14 @@ def test_a_sketch_reads_each_row_once(stored, center):
     assert distance(found.toarray(), wanted.toarray()) < 1e-10
     assert_allclose(found.trace_bounds(), wanted.trace_bounds())
     assert (sum(table.reads), max(table.reads)) == (table.shape[0], 20)
+
+
+def test_a_small_array_is_read_once_in_a_call(stored, monkeypatch):
+    monkeypatch.setattr(slabbed, "_KEPT", N * N)
+    table = Watched(stored(A))
+    found, wanted = (fn.nystrom(each, 20, method="pivoted", rng=0) for each in (table, A))
+    assert distance(found.toarray(), wanted.toarray()) < 1e-10
+    assert sum(table.reads) == N
 
 
 def test_every_call_takes_a_stored_matrix(stored):

@@ -25,7 +25,8 @@ def samples(m=500, mean=3.0, dtype=np.float64):
 
 def scatter(X, weights=None):
     weights = np.ones(len(X)) if weights is None else weights
-    centred = X - np.average(X.astype(float), axis=0, weights=weights)
+    centred = X.astype(float) - X[0]
+    centred -= np.average(centred, axis=0, weights=weights)
     return centred.T * weights @ centred
 
 
@@ -52,7 +53,7 @@ def test_any_batches_weights_and_decay(cuts, decay, rank):
     assert_allclose(s.mean, np.average(X, axis=0, weights=weights))
 
 
-@pytest.mark.parametrize(("dtype", "mean", "tolerance"), [("f4", 1e5, 1e-4), ("f8", 1e9, 1e-5)])
+@pytest.mark.parametrize(("dtype", "mean", "tolerance"), [("f4", 1e5, 1e-4), ("f8", 1e12, 1e-11)])
 def test_a_large_mean_costs_no_digits_through_merge_save_and_pickle(
     dtype, mean, tolerance, tmp_path
 ):
@@ -78,6 +79,13 @@ def test_samples_can_be_removed():
     assert (s.count, s.updates) == (300, 2)
     s.add_samples(X[200:], weight=-1)
     assert (s.count, s.mean.any()) == (0, False)
+
+
+def test_one_sample_in_float64_decides_the_type():
+    s = sketch()
+    s.add_samples(samples(1))
+    s.add_samples(samples(dtype=np.float32))
+    assert s.dtype == np.float64
 
 
 def test_a_refused_batch_leaves_the_mean():
@@ -124,6 +132,7 @@ KINDS = {
 def test_every_kind_of_table(kind, dtype, monkeypatch):
     monkeypatch.setattr(slabs, "_READ_ENTRIES", 1)
     X = samples(mean=1 if kind == "black box" else 1e4, dtype=dtype)
+    X += 1e12 if dtype == np.float64 and kind in ("array", "by columns", "dask") else 0
     X[::3, 40:] = 0 if kind == "sparse" and dtype == np.float64 else X[::3, 40:]
     wanted, tolerance = scatter(X), 1e-5 if dtype == np.float32 else 1e-10
     gram = fn.Gram(KINDS[kind](X), center=True)

@@ -56,7 +56,8 @@ def _estimate(
             return known
         session = Session(system)
         result: Estimate[Any]
-        if f == identity and not vector and ranks.sketch_gives_trace(A, goal.budget):
+        by_budget = goal.spends_budget or isinstance(options.rtol, arguments.Default)
+        if f == identity and not vector and by_budget and ranks.sketch_gives_trace(A, goal.budget):
             result = session.sketched_trace(least * A.n, goal, seed)
         else:
             result = (session.diagonal if vector else session.trace)(shifted, goal, seed)

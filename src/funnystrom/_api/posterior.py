@@ -25,8 +25,10 @@ from funnystrom_core.factor import NOISE
 from funnystrom_core.threads import serial_blas
 
 _CONFIDENCE = 0.95
-_PRIOR_SHARE = 0.25  # of the tolerance on the variances, for those of the prior
+_PRIOR_SHARE = 0.5  # of the tolerance on the variances, for those of the prior
 _PRIOR_ROUNDS = 3  # each shows better how small the posterior variances are
+_MOST_TIGHTENING = 100  # of their tolerance, from one round to the next
+_TINY = 1e-300  # an end of an interval below this is a zero that was rounded outwards
 _FEW_DIGITS = 1e-3  # a rounding error in the variances that calls for a warning
 _METHOD = "gaussian"
 
@@ -86,7 +88,6 @@ def posterior(
     if rank is None and rtol is None:
         raise ValueError("give a rank, such as rank=100, or a tolerance, such as rtol=1e-2")
 
-    prior.check()
     with naming("H"), calls.begin(progress, rank if rtol is None else None) as call:
         update = _sketch(matrix.widened() or matrix, prior, rank, rtol, seed)
         matrix.survey  # noqa: B018
@@ -109,18 +110,18 @@ def posterior(
 
 def _sketch(H: Matrix, prior: Prior, rank: int | None, rtol: float | None, seed: int) -> Update:
     limit = planning.largest_rank(H.n, rank, grows=rtol is not None)
-    sketching, course, draw_error = Sketching(H, prior.times), list[tuple[int, float]](), 0.0
-    size = limit if rtol is None else planning.next_rank(course, rtol, limit)
+    sketching, history, draw_error = Sketching(H, prior.times), list[tuple[int, float]](), 0.0
+    size = limit if rtol is None else planning.next_rank(history, rtol, limit)
     while True:
         draws, error = prior.draws(size - sketching.size, (seed + sketching.size) % 2**64)
         sketching.add(draws)
         draw_error = max(draw_error, error)
-        update = sketching.update(draw_error)
-        course.append((size, update.error))
+        update = sketching.update(draw_error, prior.units)
+        history.append((size, update.error))
         exhausted = update.sketch is None
         if rtol is None or update.error <= rtol or size == limit or exhausted:
             break
-        size = planning.next_rank(course, rtol, limit)
+        size = planning.next_rank(history, rtol, limit)
 
     if rtol and update.error > rtol:
         cause = "the rest is lost in rounding" if exhausted else f"the rank is capped at {limit}"
@@ -150,6 +151,12 @@ def _gain(update: Update, converged: bool, matvecs: int) -> Estimate[float]:
         quadrature=update.missing_trace / 4,
         rounding=update.rounding / 2,
     )
+
+
+def _relative_width(low: Array, high: Array) -> float:
+    """The largest of all entries."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return float(np.max((high - low) / np.maximum(low, 0), where=high > 0, initial=0))
 
 
 class Posterior(Symmetric):
@@ -224,14 +231,13 @@ class Posterior(Symmetric):
         Parameters
         ----------
         rtol : float, optional
-            The relative error, in the 2-norm, within which it counts as converged. By default it is
-            that of `posterior`, or else 0.01. Where the prior's variances have to be estimated, as
-            for a large 3-D mesh, it also says how closely.
+            The relative error within which every entry must be known to count as converged. By
+            default it is that of `posterior`, or else 0.01. Where the prior's variances have to be
+            estimated, as for a large 3-D mesh, it also says how closely.
         """
         asked = self._rtol if rtol is None else checks.positive("rtol", rtol)
         rtol = asked or arguments.ESTIMATE_RTOL
-        prior = self._prior_variances(rtol)
-        least, most = (end.astype(np.float64) for end in prior.interval)
+        prior, least, most = self._prior_variances(rtol)
         cancelled = NOISE * np.finfo(float).eps * math.sqrt(len(self.eigenvalues)) * most
         low, high = (variances(self.eigenvalues, self._CB, end) for end in (least, most))
         sampling = norm(high - low) / 2
@@ -239,11 +245,15 @@ class Posterior(Symmetric):
         rounded = np.maximum(low - cancelled, 0) / (1 + self._rounding)
         low = rounded / (1 + self._missing)
 
-        converged = norm(high - low) <= rtol * norm(low)
+        error = _relative_width(low, high)
+        converged = error <= rtol
         if asked and not converged:
+            cause = "rounding, or a prior whose own variances could not be found so closely"
+            if self._missing > error / 2:
+                cause = "the rank; give posterior this rtol, or a larger rank"
             notices.warn(
-                f"rtol={rtol:g} was not reached: the variances may be too large by "
-                f"{norm(high - low) / norm(high):.2g} of their size; give posterior this rtol"
+                f"rtol={rtol:g} was not reached: a variance may be too large by {error:.2g} of "
+                f"itself, because of {cause}"
             )
         truncation = norm(rounded - low) / 2
         rounding = max(norm(high - low) / 2 - truncation - sampling, 0.0)
@@ -264,20 +274,23 @@ class Posterior(Symmetric):
             rounding=rounding,
         )
 
-    def _prior_variances(self, rtol: float) -> Estimate[Array]:
-        """Their error passes whole into the posterior's, which may be far smaller. Where they are
-        sampled, the risk is shared out so that all the upper ends hold at once."""
+    def _prior_variances(self, rtol: float) -> tuple[Estimate[Array], Array, Array]:
+        """Their estimate, and its two ends. Its error passes whole into the posterior's variances,
+        which may be far smaller. Any risk is shared out, so that all upper ends hold at once."""
         confidence = 1 - (1 - _CONFIDENCE) / self.shape[0]
-        goal = Goal(_PRIOR_SHARE * rtol, 0.0, confidence)
+        goal, allowed = Goal(_PRIOR_SHARE * rtol, 0.0, confidence), _PRIOR_SHARE * rtol
         for _ in range(_PRIOR_ROUNDS):
             with warnings.catch_warnings(action="ignore", category=notices.ConvergenceWarning):
-                found = self._prior.variances(goal)
-            low, high = (end.astype(np.float64) for end in found.interval)
-            allowed = _PRIOR_SHARE * rtol * norm(variances(self.eigenvalues, self._CB, high))
-            if not found.converged or not norm(high - low) > 2 * allowed > 0:
+                estimate = self._prior.variances(goal)
+            squares = self._prior.units**2
+            least, most = (np.where(end > _TINY, end, 0) * squares for end in estimate.interval)
+            high = variances(self.eigenvalues, self._CB, most)
+            excess = _relative_width(high - (most - least), high) / allowed
+            if excess <= 1 or not estimate.converged or estimate.method == "exact":
                 break
-            goal = Goal(0.0, allowed / 2, confidence)
-        return found
+            width = norm(estimate.interval[1] - estimate.interval[0])
+            goal = Goal(0.0, width / (4 * min(excess, _MOST_TIGHTENING)), confidence)
+        return estimate, least, most
 
     @serial_blas()
     def sample(self, size: int, *, mean: ArrayLike = 0.0, rng: Any = None) -> Array:

@@ -20,7 +20,7 @@ from funnystrom._estimators.workspace import Workspace
 from funnystrom._planning import loop, planner
 from funnystrom._planning.history import Situation
 from funnystrom._preconditioners import KINDS, Preconditioner, System
-from funnystrom._sketches import Products
+from funnystrom._sketches.products import DenseSigns
 from funnystrom._support import calls, notices
 from funnystrom._support.estimate import Estimate
 from funnystrom._support.functions import Function, Logarithm, Resolvent
@@ -64,8 +64,8 @@ class Session:
         """offset + tr A, from a sketch alone."""
         task = SketchedTrace(self.workspace, goal, offset)
         situation = Situation(self.system, task.request, goal, most_rank=goal.budget)
-        reading, plan, _ = loop.carry_out(task, situation, Plan(seed, Products))
-        return report(self.system, goal, reading, Products.method, plan.rank)
+        reading, plan, _ = loop.carry_out(task, situation, Plan(seed, DenseSigns))
+        return report(self.system, goal, reading, DenseSigns.method, plan.rank)
 
     def diagonal(self, f: Function, goal: Goal, seed: int) -> Estimate[Array]:
         """diag f(A), likewise."""

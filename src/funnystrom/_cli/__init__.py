@@ -22,8 +22,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         ):
             warnings.simplefilter("always", ConvergenceWarning)
             result = args.run(args)
-        for warning in caught:
-            _say("warning", warning.message)
+        for message in dict.fromkeys(str(warning.message) for warning in caught):
+            _say("warning", message)
         print(report.as_json(result.fields) if args.json else result.text, flush=True)
     except arguments.UsageError as error:
         _say("error", error)

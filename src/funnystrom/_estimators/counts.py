@@ -12,6 +12,7 @@ from funnystrom._estimators.density import Density, Probed
 from funnystrom._estimators.readings import Reading
 from funnystrom._krylov import counting
 from funnystrom._krylov.counting import Bracket
+from funnystrom._krylov.rounding import DOUBLE
 from funnystrom_core.arrays import Array
 
 _WHOLE = 1e-6  # an end this near to a whole number may be on its wrong side by rounding
@@ -36,15 +37,19 @@ class Counter:
         self.density = density
         self.confidence = confidence
         self._below = cache(self._weight_below)
+        # A count jumps, so it gets the worst case of rounding, as NumPy's `matrix_rank` does.
+        rest, n = density.rest, len(density.values)
+        largest = max(density.values.max(initial=0), rest.gauss[0].max() if rest else 0)
+        self._blur = (n + (rest.n if rest else 0)) * DOUBLE * float(largest)
 
     def count(self, low: float, high: float) -> Count:
         """An eigenvalue within rounding of an end counts in the value, but not surely."""
-        values, delta = self.density.values, self.density.delta
+        values, delta = self.density.values, self.density.delta + self._blur
         maybe = int(np.count_nonzero((low - delta <= values) & (values <= high + delta)))
         sure_from = low + delta if low > 0 else -math.inf
         sure = int(np.count_nonzero((sure_from <= values) & (values <= high - delta)))
         known = Count(Reading(float(maybe), maybe, rounding=(maybe - sure) / 2), sure, maybe)
-        if self.density.rest is None:
+        if self.density.rest is None or high + self.density.rest.delta < self.density.rest.floor:
             return known
         rest = self._of_rest(self.density.rest, low, high)
         value = maybe + rest.reading.value
@@ -54,7 +59,7 @@ class Counter:
     def _weight_below(self, x: float, side: int) -> Bracket:
         rest = self.density.rest
         assert rest is not None
-        return counting.weight_below(rest.started.run, x + side * rest.delta, side)
+        return counting.weight_below(rest.started.run, x + side * (rest.delta + self._blur), side)
 
     def _of_rest(self, rest: Probed, low: float, high: float) -> Count:
         """Each probe's weight between the ends is bracketed, and each bound has its own mean."""
@@ -77,13 +82,14 @@ class Counter:
 
     def _mean(self, rest: Probed, samples: Array, low: float, high: float) -> statistics.Mean:
         nodes, weights = (each[rest.gauss[1] > 0] for each in rest.gauss)
+        controls = rest.started.controls
         inside = ((low <= nodes) & (nodes <= high)).astype(float)
-        degree, probes = sum(each[2] for each in rest.controls), len(samples)
+        degree, probes = sum(each.polynomial for each in controls), len(samples)
         shape = statistics.Shape.of(nodes, weights / probes, inside, degree, probes)
         # A few eigenvalues that no node has found yet are as skewed as a χ² with so many terms.
         skewness = statistics.MOST_SKEWNESS / math.sqrt(max(float(samples.mean()), 1))
         shape = shape._replace(skewness=max(shape.skewness, skewness))
-        return statistics.mean(samples, [each[0] for each in rest.controls], self.confidence, shape)
+        return statistics.mean(samples, [each.values for each in controls], self.confidence, shape)
 
 
 def histogram_edges(density: Density, bins: int | None) -> Array:
@@ -100,6 +106,7 @@ def histogram_edges(density: Density, bins: int | None) -> Array:
         count = bins or int(np.clip(math.log2(high / low), _FEWEST_BINS, _MOST_BINS))
         return np.append(0.0, np.geomspace(low, high, count) * (1 + _MARGIN))
     count = bins or int(np.clip(resolved, _FEWEST_BINS, _MOST_BINS))
-    margin = _MARGIN * max(high - low, _MARGIN * high)
+    margin = _MARGIN * (high - low if high - low > _MARGIN * high else high)
     start = max(low - margin, 0.0) if len(positive) == len(points) else 0.0
-    return np.linspace(start, high + margin, count + 1)
+    # An irrational margin keeps the edges off round eigenvalues, which would count in two bins.
+    return np.linspace(start, high + math.sqrt(2) * margin, count + 1)

@@ -110,26 +110,32 @@ class Density:
     ) -> "Density":
         """Unless A has been `checked` on other products, it is on these."""
         M = outliers.deflate(A)
-        run = Recorded.joined(A, [_run(M, outliers, batch, seed, checked) for batch in batches])
+        runs, forms = zip(
+            *(_run(M, outliers, each, seed, checked) for each in batches), strict=True
+        )
+        run = Recorded.joined(A, runs)
+        controls = _controls(A, outliers, run, np.concatenate(forms))
         lengths = run.moments()[1] / math.sqrt(len(run.norms))
         typical = float(np.hypot.reduce(np.append(outliers.values, lengths))) / math.sqrt(A.n)
         largest = float(outliers.values.max(initial=0))
         # The probes see A + E, and E once more in the matrix that stands for its rest.
         domain = Domain(A.survey.floor, typical, largest, uncertainty=2 * outliers.error)
         rules = quadrature.rules(run, domain)
+        alpha, beta = run.coefficients()
         rest = Probed(
-            A.n - len(outliers.values),
-            A.eps,
-            (A.perturbation.norm, A.perturbation.frobenius),
-            domain.floor,
-            run.norms,
-            *run.coefficients(),
-            run.lengths,
-            (rules.gauss.nodes, rules.gauss.weights),
-            (rules.radau.nodes, rules.radau.weights),
-            rules.delta,
-            rules.node,
-            tuple((*each,) for each in _controls(A, outliers, run) if each.varies),
+            n=A.n - len(outliers.values),
+            eps=A.eps,
+            perturbation=(A.perturbation.norm, A.perturbation.frobenius),
+            floor=domain.floor,
+            norms=run.norms,
+            alpha=alpha,
+            beta=beta,
+            lengths=run.lengths,
+            gauss=(rules.gauss.nodes, rules.gauss.weights),
+            radau=(rules.radau.nodes, rules.radau.weights),
+            delta=rules.delta,
+            node=rules.node,
+            controls=tuple((*each,) for each in controls if each.varies),
         )
         return cls(outliers.values, domain.rounding_error(A, largest), A.eps, rest)
 
@@ -154,24 +160,32 @@ class Density:
         return cls(fields["values"], fields["delta"], fields["eps"], rest)
 
 
-def _run(M: Matrix, outliers: Outliers, batch: Batch, seed: int, checked: bool) -> Recorded:
+def _run(
+    M: Matrix, outliers: Outliers, batch: Batch, seed: int, checked: bool
+) -> tuple[Recorded, Array]:
+    """A batch of probes, and their control from the Ritz pairs that were not kept."""
     v = Probes(seed).signs(M.n, range(batch.first, batch.first + batch.columns), M.dtype)
     outliers.project_out(v)
-    product = M.multiply(v)
+    forms, product = outliers.control(v), M.multiply(v)
     if not checked:
         faults.check_products(M, v, product)
     run = Lanczos(M, v, product)
     while run.steps < batch.steps and not run.exhausted:
         run.step()
-    return Recorded(M, run.norms, *run.coefficients(), run.lengths)
+    return Recorded(M, run.norms, *run.coefficients(), run.lengths), forms
 
 
-def _controls(A: Matrix, outliers: Outliers, run: Lanczos) -> list[Control]:
-    """The forms in the powers 0, 1 and 2 of the rest, as far as its traces are known."""
+def _controls(A: Matrix, outliers: Outliers, run: Lanczos, forms: Array) -> list[Control]:
+    """The forms in the powers 0, 1 and 2 of the rest, as far as its traces are known.
+
+    Where the first is not, the `forms` in a matrix that is near the rest stand in for it.
+    """
     values, error = outliers.values, outliers.error
     linear, lengths = run.moments()
     controls = [Control(run.norms**2 - (A.n - len(values)), A.eps * A.n, polynomial=False)]
-    if A.trace is not None:
+    if A.trace is None:
+        controls.append(Control(forms, A.eps * float(np.abs(linear).max()), polynomial=False))
+    else:
         rounding = A.eps * A.trace + len(values) * error
         controls.append(Control(linear - (A.trace - math.fsum(values)), rounding))
     if A.trace is not None and (squares := A.survey.squares) is not None:

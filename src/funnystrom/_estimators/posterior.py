@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from funnystrom._krylov.rounding import DOUBLE
 from funnystrom._matrices import Matrix, faults
 from funnystrom._sketches.base import generous_mean
 from funnystrom._sketches.leave_one_out import LeaveOneOut
@@ -21,6 +22,10 @@ from funnystrom._support.functions import log1p
 from funnystrom_core import axes, small, tall
 from funnystrom_core.arrays import Array, converted
 from funnystrom_core.factor import NOISE
+
+# Residuals that share one direction are all small together with the chance of one χ² term, which
+# falls as the root of a factor on them. The calibration holds this one to 95%.
+_FOR_ONE_DIRECTION = 20
 
 
 class Update(NamedTuple):
@@ -31,7 +36,7 @@ class Update(NamedTuple):
     B: Array
     CB: Array
     missing_trace: float
-    """A bound on tr(A − Â), which fails with a very small chance."""
+    """A bound on tr(A − Â), at a confidence of 95% or more."""
     missing_norm: float
     """The same for ‖A − Â‖."""
     rounding: float
@@ -43,9 +48,8 @@ class Update(NamedTuple):
     def gain_bounds(self) -> tuple[float, float]:
         """Those on ½·log det(I + A). The slope of log(1 + x) is at most 1."""
         captured = math.fsum(np.log1p(self.values))
-        return max(captured - self.rounding, 0) / 2, (
-            captured + self.rounding + self.missing_trace
-        ) / 2
+        low, high = captured - self.rounding, captured + self.rounding + self.missing_trace
+        return max(low, 0) / 2, high / 2
 
     def gain(self) -> float:
         """The best guess, between those."""
@@ -85,8 +89,8 @@ class Sketching:
         self._core = np.block([[self._core, cross.T], [cross, tall.inner(omega, Y)]])
         self._Y = np.hstack([self._Y, Y]) if self._Y.size else Y
 
-    def update(self, draw_error: float) -> Update:
-        """`draw_error` is the root mean square distance of a draw from an exact one."""
+    def update(self, draw_error: float, units: Array) -> Update:
+        """`draw_error` is the root mean square error of a draw, in these units."""
         D, V, noise = self._core_eigenpairs()
         kept = np.count_nonzero(noise < D)
         if not kept:
@@ -98,18 +102,20 @@ class Sketching:
         values, W = axes.eigh(gram)
         # Column j of B has the relative error noise/Dⱼ, and carries gramⱼⱼ of the trace.
         rounding = float(noise / D[:kept] @ np.abs(gram.diagonal())) + asymmetry
-        rounding += NOISE * np.finfo(float).eps * kept * float(values[0])
+        rounding += NOISE * DOUBLE * kept * float(values[0])
 
         # E = A − Â, and the draws were exact for a prior whose root is off by `draw_error`. Where
         # they do not reach, H is taken to be no larger than where they do.
-        unseen = draw_error * tall.root_mean_square(B) * math.sqrt(B.size)
+        unseen = draw_error * tall.root_mean_square(tall.scale_rows(units, B)) * math.sqrt(B.size)
         sketch = None
         if kept == self.H.n:
             trace = norm = unseen = 0.0
         elif kept == self.size and values[-1] > 0:
             sketch = LeaveOneOut(values, (W.T * np.sqrt(D)) @ V.T / np.sqrt(values)[:, None])
-            trace = generous_mean(sketch.residuals)
-            norm = min(math.sqrt(generous_mean(sketch.residuals * sketch.losses)), trace)
+            margin = 1 + _FOR_ONE_DIRECTION / sketch.directions**2
+            trace = margin * generous_mean(sketch.residuals)
+            squares = generous_mean(sketch.residuals * sketch.losses)
+            norm = min(margin * math.sqrt(squares), trace)
         else:  # the residual of each column against the others, with the core's noise for its zeros
             residuals = 1 / (V**2 @ (1 / np.maximum(D, noise)))
             trace = norm = min(generous_mean(residuals), self.size * float(residuals.max()))

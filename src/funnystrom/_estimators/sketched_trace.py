@@ -11,13 +11,15 @@ from funnystrom._estimators.task import Iteration, Request, Task
 from funnystrom._estimators.workspace import Workspace
 from funnystrom._sketches import LowRankPart
 from funnystrom._sketches.leave_one_out import LeaveOneOut
+from funnystrom._sketches.products import DenseSigns
 from funnystrom._support.functions import identity
-from funnystrom._support.randomness import Gaussian
 from funnystrom_core import tall
+
+_CLEARLY_NARROWER = 0.5  # so that the choice between two intervals is hardly ever one of luck
 
 
 class SketchedTrace(Task):
-    """XNysTrace, plus a known `offset`. Its plans must keep to Gaussian columns, at most n/2."""
+    """XNysTrace, plus a known `offset`. Its plans must keep to `DenseSigns`, and to n/2 columns."""
 
     def __init__(self, workspace: Workspace, goal: Goal, offset: float) -> None:
         super().__init__(workspace, goal)
@@ -36,14 +38,21 @@ class SketchedTrace(Task):
         if len(eigenpairs.values) < k:  # the sketch has a column to spare, so it has all of A
             return Reading(captured, captured, rounding + low_rank.decay.missing)
 
-        omega = Gaussian(seed, A.n, k, A.dtype).toarray()
-        sketch = LeaveOneOut(eigenpairs.values, eigenpairs.project(omega))
+        omega = DenseSigns(A, seed).columns(k)
+        coordinates = eigenpairs.project(omega)
+        sketch = LeaveOneOut(eigenpairs.values, coordinates)
         missing, without_each = sketch.missing_trace(A.n, tall.gram(omega))
         # The terms of the estimate are dependent, but the jackknife's variance is too large on
         # average whatever the dependence (Efron and Stein). These samples have that variance.
         samples = missing + (k - 1) * (np.mean(without_each) - without_each)
         mean = statistics.mean(samples, [], self.goal.confidence, statistics.Shape(0.0, 0.0))
         value = captured + max(missing, 0.0)
+
+        # Where A is mostly its diagonal, the signs do better without Â, whose forms they share.
+        forms = eigenpairs.values @ coordinates**2
+        plain = statistics.mean(forms, [], self.goal.confidence, statistics.Shape(0.0, 0.0))
+        if plain.half_width < _CLEARLY_NARROWER * mean.half_width:
+            value, mean = self.offset + plain.value, plain
         return Reading(
             value, value, rounding, 0.0, mean.half_width, probes=k, probes_needed=mean.probes_needed
         )

@@ -160,7 +160,8 @@ def mean(
     explained = 1.0
     if error and shape.deviation:
         explained = min(2 * shape.deviation / (error * math.sqrt(m)), 1)
-    t *= skewness_factor(max(shown, explained**3 * shape.skewness), m, confidence)
+    skewness = MOST_SKEWNESS if few else max(shown, explained**3 * shape.skewness)
+    t *= skewness_factor(skewness, m, confidence)
     hidden = shape.hidden if m < trusted and not few else 0.0
     return Mean(fit.value, t * error + hidden, fit.coefficients, needed, trusted)
 

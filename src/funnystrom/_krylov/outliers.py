@@ -25,10 +25,12 @@ class Outliers(NamedTuple):
     """A bound on ‖E‖, and so on how far E moves any eigenvalue."""
     level: float
     """An eigenvalue that is typical of the rest."""
+    others: Array
+    """F, for which FFᵀ is made of the Ritz pairs that have not converged. It is near the rest."""
 
     @classmethod
     def none(cls, A: Matrix) -> "Outliers":
-        return cls(np.zeros(0), np.zeros((A.n, 0), A.dtype), 0.0, 0.0)
+        return cls(np.zeros(0), np.zeros((A.n, 0), A.dtype), 0.0, 0.0, np.zeros((A.n, 0), A.dtype))
 
     @classmethod
     def of(cls, run: BlockLanczos) -> "Outliers":
@@ -38,7 +40,9 @@ class Outliers(NamedTuple):
         values, vectors = axes.eigh(run.projection)
         largest = float(np.abs(values).max())
         faults.judge_negative(A, -float(values[-1]), largest, "it has a negative eigenvalue")
-        rounding = NOISE * A.eps * largest + asymmetry
+        # After a breakdown, as at a repeated eigenvalue, the basis is less orthogonal than ε.
+        defect = axes.eigh(tall.gram(run.basis), vectors=False)[0] - 1
+        rounding = (NOISE * A.eps + float(np.abs(defect).max())) * largest + asymmetry
 
         rest = slice(len(values) // 2, None)
         weights = np.square(vectors[:k, rest]).sum(axis=0) + np.finfo(float).tiny
@@ -48,11 +52,22 @@ class Outliers(NamedTuple):
         if not kept.any():
             return cls.none(A)
         error = float(np.linalg.norm(residuals[:, kept], 2)) + 2 * rounding
-        return cls(values[kept], tall.times(run.basis, vectors[:, kept]), error, level)
+        U = tall.times(run.basis, vectors[:, kept])
+        if A.trace is not None or kept.all():  # the rest itself is then the better control
+            return cls(values[kept], U, error, level, U[:, :0])
+        roots = vectors[:, ~kept] * np.sqrt(np.maximum(values[~kept], 0))
+        return cls(values[kept], U, error, level, tall.times(run.basis, roots))
 
     def project_out(self, x: Array) -> None:
         if len(self.values):
             tall.times(self.vectors, -tall.inner(self.vectors, x), add_to=x)
+
+    def control(self, x: Array) -> Array:
+        """xᵀFFᵀx − tr FFᵀ for each probe x, which has the mean zero."""
+        if not self.others.size:
+            return np.zeros(x.shape[1])
+        forms = np.square(tall.inner(self.others, x)).sum(axis=0)
+        return np.asarray(forms - tall.dots(self.others, self.others).sum())
 
     def deflate(self, A: Matrix) -> Matrix:
         """A matrix that acts as A does on what is orthogonal to U."""

@@ -28,6 +28,8 @@ class Entries(NamedTuple):
     """Whether several threads may read at once."""
     sign_cost: Callable[[int], float] | None = None
     """The cost of a sketch with k columns of sparse signs, if that gains from their zeros."""
+    whole: float | None = None
+    """The cost of reading them all in order, if that is less than each by itself."""
 
 
 class Sites(NamedTuple):

@@ -7,7 +7,6 @@ is centred by itself, and groups are joined by the formula of Chan, Golub and Le
 """
 
 import math
-from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -24,20 +23,44 @@ from funnystrom._matrices.table import Table
 from funnystrom._support import costs
 from funnystrom._support.randomness import white_noise
 from funnystrom_core import tall
-from funnystrom_core.arrays import Array, converted, epsilon
+from funnystrom_core.arrays import Array, DType, converted, epsilon
 from funnystrom_core.threads import serial_blas
 
 
 class Group(NamedTuple):
-    """Some samples: the sum of their weights, and their mean in double precision."""
+    """Some samples: the sum of their weights, and their mean as the sum of two numbers.
+
+    A large mean would lose in its rounding the digits by which it differs from the next one.
+    """
 
     weight: float
     mean: Array
+    remainder: Array
+
+    @classmethod
+    def empty(cls, n: int) -> "Group":
+        return cls(0.0, np.zeros(n), np.zeros(n))
+
+    @classmethod
+    @np.errstate(all="ignore")
+    def about(cls, weight: float, origin: Array, offset: Array) -> "Group":
+        """For the mean origin + offset, by Knuth's exact sum."""
+        mean = origin + offset
+        part = mean - origin
+        return cls(weight, mean, (origin - (mean - part)) + (offset - part))
+
+    @np.errstate(all="ignore")
+    def towards(self, other: "Group") -> Array:
+        """δ."""
+        return np.asarray((other.mean - self.mean) + (other.remainder - self.remainder))
 
     @np.errstate(all="ignore")
     def joined(self, other: "Group") -> "Group":
         weight = self.weight + other.weight
-        return Group(weight, self.mean + other.weight / weight * (other.mean - self.mean))
+        if not self.weight:
+            return other
+        step = other.weight / weight * self.towards(other)
+        return Group.about(weight, self.mean, self.remainder + step)
 
 
 class Centred(Table):
@@ -60,10 +83,10 @@ class Centred(Table):
         return max(epsilon(self.dtype), loss)
 
     @cached_property
-    def mean(self) -> Array:
+    def group(self) -> Group:
         total = np.empty((self.shape[1], 1), self._wide.dtype)
         self._wide.multiply_transposed(np.ones((self.n, 1), self._wide.dtype), total)
-        return total[:, 0].astype(np.float64) / self.n
+        return Group(self.n, total[:, 0].astype(np.float64) / self.n, np.zeros(len(total)))
 
     def product(self, x: Array, out: Array) -> None:
         out[:] = _less_mean(self._wide.times(converted(x, self._wide.dtype)))
@@ -78,8 +101,9 @@ class Centred(Table):
             return None
         csr, n = self.X.csr.copy(), self.shape[1]
         csr.sum_duplicates()
-        stored = np.bincount(csr.indices, (csr.data - self.mean[csr.indices]) ** 2, n)
-        return np.asarray(stored + (self.n - np.bincount(csr.indices, None, n)) * self.mean**2)
+        mean = self.group.mean
+        stored = np.bincount(csr.indices, (csr.data - mean[csr.indices]) ** 2, n)
+        return np.asarray(stored + (self.n - np.bincount(csr.indices, None, n)) * mean**2)
 
     def is_zero(self) -> bool:
         return not np.any(self.column_squares())
@@ -104,31 +128,57 @@ def _less_mean(y: Array) -> Array:
 class _InOnePass(Centred):
     """Dense rows are centred before they are multiplied, which loses nothing."""
 
-    _found: tuple[Array, Array] | None = None
+    _moments: tuple[Group, Array] | None = None
     """The mean, and the sums of squares about it."""
 
     @property
     def eps(self) -> float:
         return self.X.eps
 
-    def _scatter(self, x: Array, out: Array) -> tuple[Array, Array]:
+    def _scatter(self, x: Array, out: Array) -> tuple[Group, Array]:
         raise NotImplementedError
 
     def gram_multiply(self, x: Array, out: Array) -> None:
-        self._found = self._scatter(x, out)
+        self._moments = self._scatter(x, out)
 
-    def _moments(self) -> tuple[Array, Array]:
-        if self._found is None:
+    def _after_a_pass(self) -> tuple[Group, Array]:
+        if self._moments is None:
             self.gram_multiply(*np.zeros((2, self.shape[1], 1), self.dtype))
-        assert self._found is not None
-        return self._found
+        assert self._moments is not None
+        return self._moments
 
     @property
-    def mean(self) -> Array:
-        return self._moments()[0]
+    def group(self) -> Group:
+        return self._after_a_pass()[0]
 
     def column_squares(self) -> Array:
-        return self._moments()[1]
+        return self._after_a_pass()[1]
+
+
+class _Centring:
+    """It shifts slabs, one after another, so that their Gram matrices add up to the scatter matrix.
+
+    About the point μ₂ − √(m₁/(m₁ + m₂))·δ, a slab's Gram matrix holds the term in δδᵀ as well.
+    """
+
+    def __init__(self, n: int, dtype: DType) -> None:
+        self.seen = Group.empty(n)
+        self._buffer: Array = np.empty((0, n), dtype)
+
+    @np.errstate(all="ignore")
+    def shifted(self, slab: Array) -> Array:
+        """The result is overwritten by the next."""
+        if len(self._buffer) < len(slab):
+            self._buffer = np.empty(slab.shape, self._buffer.dtype)
+        out, first = self._buffer[: len(slab)], slab[0].astype(self._buffer.dtype)
+        tall.entrywise(np.subtract, slab, first, out)  # which is exact where the mean is large
+        offset = out.mean(axis=0, dtype=np.float64)
+        own = Group.about(len(slab), first.astype(np.float64), offset)
+        share = math.sqrt(self.seen.weight / (self.seen.weight + own.weight))
+        origin = offset - share * self.seen.towards(own)
+        tall.entrywise(np.subtract, out, origin.astype(out.dtype), out)
+        self.seen = self.seen.joined(own)
+        return out
 
 
 class _CentredSlabs(_InOnePass):
@@ -136,27 +186,10 @@ class _CentredSlabs(_InOnePass):
 
     X: Dense | Slabbed
 
-    def slabs(self) -> Iterator[Array]:
-        """Slabs whose Gram matrices add up to the scatter matrix. Each overwrites the last.
-
-        About the point μ₂ − √(m₁/(m₁ + m₂))·δ, a slab's Gram matrix holds the term in δδᵀ as well.
-        """
-        seen = Group(0.0, np.zeros(self.shape[1]))
-        buffer: Array = np.empty(0)
-        for slab in self.X.slabs():
-            buffer = buffer if len(buffer) >= len(slab) else np.empty(slab.shape, self.dtype)
-            with np.errstate(all="ignore"):
-                own = Group(len(slab), slab.mean(axis=0, dtype=np.float64))
-                share = math.sqrt(seen.weight / (seen.weight + own.weight))
-                origin = own.mean - share * (own.mean - seen.mean)
-            tall.entrywise(np.subtract, slab, origin, buffer[: len(slab)])
-            yield buffer[: len(slab)]
-            seen = seen.joined(own)
-        self._mean = seen.mean
-
-    def _scatter(self, x: Array, out: Array) -> tuple[Array, Array]:
-        squares = slabs.total_gram_product(self.slabs(), x, out)
-        return self._mean, squares
+    def _scatter(self, x: Array, out: Array) -> tuple[Group, Array]:
+        centring = _Centring(self.shape[1], self.dtype)
+        squares = slabs.total_gram_product(map(centring.shifted, self.X.slabs()), x, out)
+        return centring.seen, squares
 
 
 class _CentredChunks(_InOnePass):
@@ -164,13 +197,14 @@ class _CentredChunks(_InOnePass):
 
     X: Chunked
 
-    def _scatter(self, x: Array, out: Array) -> tuple[Array, Array]:
-        counts, means, squares = self.X.scatter_within_chunks(x, out)
-        with np.errstate(all="ignore"):
-            mean = means[0] + counts @ (means - means[0]) / self.n
-            between = (means - mean) * np.sqrt(counts)[:, None]
-            out += between.T @ (between @ x)
-            return mean, squares + np.square(between).sum(axis=0)
+    @np.errstate(all="ignore")
+    def _scatter(self, x: Array, out: Array) -> tuple[Group, Array]:
+        counts, firsts, offsets, squares = self.X.scatter_within_chunks(x, out)
+        means = (firsts - firsts[0]) + offsets
+        offset = counts @ means / self.n
+        between = (means - offset) * np.sqrt(counts)[:, None]
+        out += between.T @ (between @ x)
+        return Group.about(self.n, firsts[0], offset), squares + np.square(between).sum(axis=0)
 
 
 def centred(X: Table) -> Centred:
@@ -187,9 +221,9 @@ def centred(X: Table) -> Centred:
 def formed(X: Table, center: bool) -> Array:
     """The Gram matrix or scatter matrix of a dense X, in one pass and in double precision."""
     assert isinstance(X, Dense | Slabbed)
-    double = np.dtype(np.float64)
-    wide = Dense(X.array, "X", double) if isinstance(X, Dense) else Slabbed(X.source, "X", double)
-    total = np.zeros((X.shape[1],) * 2)
-    for slab in (_CentredSlabs(wide) if center else wide).slabs():
-        total += tall.gram(np.require(slab, np.float64, ["C", "A"]))
+    n = X.shape[1]
+    total, centring = np.zeros((n, n)), _Centring(n, np.dtype(np.float64))
+    for slab in X.slabs():
+        rows = centring.shifted(slab) if center else np.require(slab, np.float64, ["C", "A"])
+        total += tall.gram(rows)
     return total

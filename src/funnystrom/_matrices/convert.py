@@ -3,7 +3,7 @@
 import math
 import numbers
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -36,7 +36,9 @@ def opened(A: MatrixLike, name: str) -> MatrixLike:
 
 def without_labels(A: Any) -> Any:
     """The Dask array inside one of xarray, and anything else as it is."""
-    is_backed = hasattr(A, "isel") and getattr(A, "chunks", None) is not None
+    is_backed = (
+        hasattr(A, "isel") and hasattr(A, "shape") and getattr(A, "chunks", None) is not None
+    )
     return A.data if is_backed and is_dask_array(A.data) else A
 
 
@@ -87,6 +89,11 @@ def as_table(A: MatrixLike, name: str, *, symmetric: bool = False) -> Table:
     if lies_in_a_file(A):
         _check_shape(name, A.shape, symmetric)
         return Slabbed(Source.of(A), name)
+    if isinstance(A, str | Mapping):
+        raise TypeError(
+            f"{name} must be a matrix, not {type(A).__name__}; only a .npy file is taken by name, "
+            "so open any other with its own library, and pass the array in it, as in file['X']"
+        )
     if callable(A):
         raise TypeError(f"{name} is a function; wrap it as fn.Operator(matvec, n)")
     return _dense(A, name, symmetric)

@@ -144,10 +144,10 @@ class Chunked(Stored):
         if squares:
             self._squares = _joined(found, 1)
 
-    def scatter_within_chunks(self, x: Array, out: Array) -> tuple[Array, Array, Array]:
+    def scatter_within_chunks(self, x: Array, out: Array) -> Parts:
         """`gram_multiply`, with each row of chunks about its own mean.
 
-        Returns the heights of those rows, their means, and the diagonal.
+        Returns the heights of those rows, the two parts of their means, and the diagonal.
         """
         graph, task = Graph(self.array), dask_tasks.column_means
         means = [graph.on_chunk(task, i, j) for i in self.rows for j in self.columns]
@@ -155,8 +155,8 @@ class Chunked(Stored):
         found = graph.compute(means + self._transposed(graph, self._products(graph, x), True))
         products, heights = found[len(means) :], [at.stop - at.start for at in self.rows.values()]
         _place(products, self.columns, out)
-        by_rows = _joined(found[: len(means)], 0).reshape(len(heights), -1)
-        return np.array(heights), by_rows, _joined(products, 1)
+        by_rows = (_joined(found[: len(means)], part).reshape(len(heights), -1) for part in (0, 1))
+        return np.array(heights), *by_rows, _joined(products, 1)
 
     def column_squares(self) -> Array:
         if self._squares is None:

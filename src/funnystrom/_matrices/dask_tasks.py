@@ -104,17 +104,25 @@ def column_squares(chunk: Any) -> Parts:
     return (_matrix(chunk).column_squares(),)
 
 
+def _less_first_row(chunk: Any) -> tuple[Array, Array]:
+    array = _dense(chunk)
+    first = array[0].astype(working_dtype(_CHUNK, array.dtype))
+    return array - first, first
+
+
 @worker_task
 def column_means(chunk: Any) -> Parts:
-    return (_dense(chunk).mean(axis=0, dtype=np.float64),)
+    """As the first row and an offset, which keeps the digits that a large mean would lose."""
+    rest, first = _less_first_row(chunk)
+    return first, rest.mean(axis=0, dtype=np.float64)
 
 
 @np.errstate(all="ignore")
 def centred(function: Callable[..., Parts], chunk: Any, *inputs: Any) -> Parts:
     """A task on a dense chunk less its own column means."""
-    array = _dense(chunk)
-    out = np.empty(array.shape, working_dtype(_CHUNK, array.dtype))
-    return function(np.subtract(array, column_means(array)[0], out=out), *inputs)
+    rest, _ = _less_first_row(chunk)
+    rest -= rest.mean(axis=0, dtype=np.float64)
+    return function(rest, *inputs)
 
 
 @worker_task

@@ -18,7 +18,7 @@ def cost(A: Matrix) -> float:
     """The cost of `toarray`."""
     if A.sparse is not None:
         return A.n**2 * costs.MEMORY
-    reading = A.cost(A.n) if A.entries is None else A.n**2 * A.entries.cost / 2
+    reading = A.cost(A.n) if A.entries is None else A.entries.whole or A.n**2 * A.entries.cost / 2
     return reading + A.n**2 * costs.MEMORY
 
 

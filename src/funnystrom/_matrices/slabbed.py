@@ -1,6 +1,8 @@
 """Arrays that lie in a file and are read a slab of rows at a time: HDF5, Zarr and their like."""
 
+import math
 from collections.abc import Callable, Iterator
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +16,7 @@ from funnystrom._support import calls, checks, costs
 from funnystrom_core.arrays import Array, DType
 
 _LARGEST_SLAB = 1 << 24  # entries; chunks that are taller than this are decoded more than once
+_KEPT = 1 << 22  # entries; an array of two slabs or less is read once in a call, and kept
 
 
 class Source(NamedTuple):
@@ -53,12 +56,26 @@ def lies_in_a_file(A: object) -> bool:
     return is_array and is_chunked and not getattr(A, "_in_memory", False)
 
 
+def _kept(source: Source) -> Source:
+    @cache
+    def parts() -> list[Array]:
+        return [np.asanyarray(slab) for slab in source.read(0, source.shape[0])]
+
+    def read(start: int, stop: int) -> Iterator[Array]:
+        for slab in parts():
+            if start < len(slab) and stop > 0:
+                yield slab[max(start, 0) : stop]
+            start, stop = start - len(slab), stop - len(slab)
+
+    return source._replace(read=read)
+
+
 class Slabbed(Stored):
     """Each method is at most one pass over the source, and holds one slab at a time."""
 
     def __init__(self, source: Source, name: str, dtype: DType | None = None) -> None:
         super().__init__(source.shape, dtype or checks.working_dtype(name, source.dtype))
-        self.source = source
+        self.source = _kept(source) if math.prod(source.shape) <= _KEPT else source
         self._name = name
         self._scan: Scan | None = None
         self._diagonal = np.empty(0)
@@ -160,7 +177,7 @@ class Slabbed(Stored):
     @property
     def entries(self) -> Entries:
         """A few scattered columns take a whole pass, so no method reads them unless told to."""
-        return Entries(self._block, self.cost(1) / self.n, concurrent=False)
+        return Entries(self._block, self.cost(1) / self.n, concurrent=False, whole=self.cost(1))
 
     def _block(self, rows: slice | Array, columns: Array) -> Array:
         """By symmetry, from the rows that have the numbers of these columns."""

@@ -19,11 +19,11 @@ def largest_rank(n: int, rank: int | None, grows: bool) -> int:
     return min(rank or n, max(int(_MEMORY_SHARE * checks.memory_size() / (8 * _BLOCKS * n)), 1))
 
 
-def next_rank(course: Sequence[tuple[int, float]], rtol: float, limit: int) -> int:
+def next_rank(history: Sequence[tuple[int, float]], rtol: float, limit: int) -> int:
     """From the ranks and errors so far. The error is continued as a power of the rank."""
-    if not course:
+    if not history:
         return min(_FIRST_RANK, limit)
-    (first, before), (rank, error) = course[max(len(course) - 2, 0)], course[-1]
+    (first, before), (rank, error) = history[max(len(history) - 2, 0)], history[-1]
     growth = _MOST_GROWTH
     if error < before < math.inf:
         power = math.log(before / error) / math.log(rank / first)

@@ -28,7 +28,7 @@ TYPICAL_RANK = 128  # by which to choose a kind where the rank is still to be fo
 _LEAST_SIGNS = 32  # columns, with which sparse signs keep the rows of Ω apart
 _CLEAR_GAIN = 1.25  # for any kind over the Gaussian one, which the paper's bounds cover
 
-_LEAST_SELF_PROBING = 8  # columns, which an interval needs
+_LEAST_SELF_PROBING = 20  # columns; so many signs all but never miss a direction
 _MOST_SELF_PROBING = 512  # past which orthogonalising them may outweigh a black box's products
 
 _MEMORY_SHARE = 0.5  # for a growing sketch

@@ -16,7 +16,6 @@ from funnystrom._preconditioners import System
 from funnystrom._support import calls, checks
 from funnystrom._support.functions import identity
 from funnystrom._support.randomness import Gaussian
-from funnystrom_core.factor import NOISE
 
 _LARGEST_BASIS = 2048  # columns; keeping more orthogonal outweighs all but the dearest products
 _BASIS_COPIES = 6  # of the basis in memory: it is copied as it grows, and the user needs room too
@@ -24,6 +23,7 @@ _DEPTH = 24  # blocks, in which about half of the Ritz pairs of a decaying spect
 _LEAST_DEPTH = 8  # in fewer, none does
 _WIDEST_BLOCK = 32
 _WINDOW = 4  # steps, at least, over which the couplings must have changed to go on
+_BREAKDOWN = 1000  # ε of the largest eigenvalue; a smaller coupling is rounding error
 _STEADY = 1.25  # the ratio within which they count as unchanged
 
 _STEPS_A_PROBE = 2  # the steps over the probes. Both errors then fall as the budget grows.
@@ -57,7 +57,7 @@ def _block_run(A: Matrix, budget: int, seed: int) -> BlockLanczos | None:
     couplings: list[float] = []
     while k * (run.steps + 1) <= columns:
         couplings.append(math.hypot(*run.coupling.ravel()))
-        noise = NOISE * A.eps * k * float(run.projection.diagonal().max())
+        noise = _BREAKDOWN * A.eps * k * float(run.projection.diagonal().max())
         if has_settled(couplings, noise):
             break
         run.step()

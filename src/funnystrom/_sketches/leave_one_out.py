@@ -1,4 +1,4 @@
-"""What a Gaussian sketch shows of what it has missed: each column probes the Â of the others.
+"""What a random sketch shows of what it has missed: each column probes the Â of the others.
 
 Leaving out column i gives Âᵢ = Â − zᵢzᵢᵀ, of which ωᵢ is independent (Epperly, Tropp and Webber).
 All of it is k × k work, in the basis of the eigenvectors U of Â.
@@ -37,6 +37,13 @@ class LeaveOneOut:
     def losses(self) -> Array:
         """tr(Â − Âᵢ). Times the residual it is ‖(A − Âᵢ)ωᵢ‖², whose mean is ‖A − Âᵢ‖²_F."""
         return np.asarray(self._unit * np.square(self._downdates).sum(axis=0))
+
+    @property
+    def directions(self) -> float:
+        """The effective number of independent residuals. If the eigenvalues fall fast, leaving out
+        any column loses the same direction, and it is near 1."""
+        inverse = self._inverse / self._inverse.trace()
+        return 1 / float(np.vdot(inverse, inverse))
 
     def missing_trace(self, n: int, gram: Array) -> tuple[float, Array]:
         """XNysTrace's estimate of tr(A − Â), given ΩᵀΩ, and the same without each column in turn.

@@ -6,8 +6,9 @@ from funnystrom._matrices import Matrix, faults
 from funnystrom._sketches import algorithm1
 from funnystrom._sketches.algorithm1 import TestMatrix, orthonormal_basis, subspace_iteration
 from funnystrom._sketches.base import Excess, Sketcher
-from funnystrom._support.randomness import Basis, Gaussian, SparseSigns
-from funnystrom_core import axes, tall
+from funnystrom._support import randomness
+from funnystrom._support.randomness import Basis, Gaussian, SparseSigns, Stream
+from funnystrom_core import axes, draw, tall
 from funnystrom_core.arrays import Array
 from funnystrom_core.eigenpairs import Eigenpairs
 
@@ -127,6 +128,19 @@ class SignProducts(Products):
 
     def _draw(self, k: int) -> TestMatrix:
         return SparseSigns(self.seed, self.A.n, k, self.A.dtype, self._drawn)
+
+
+class DenseSigns(Products):
+    """The same with random signs in every entry, which as probes are exact on a diagonal."""
+
+    method = "signs"
+
+    def _draw(self, k: int) -> TestMatrix:
+        return Basis(self.columns(k, self._drawn), orthonormal=False)
+
+    def columns(self, k: int, first: int = 0) -> Array:
+        shape = self.A.n, k
+        return randomness.block(shape, self.A.dtype, draw.signs, self.seed, Stream.PROBES, first)
 
 
 class Krylov(Products):

@@ -17,7 +17,6 @@ from funnystrom_core.arrays import epsilon
 from funnystrom_core.factor import NOISE
 from funnystrom_core.threads import serial_blas
 
-_DOUBLE = epsilon(np.dtype(np.float64))
 _NOTHING_LEFT = 1e-12  # of the weight; adding and removing fractional ones need not cancel exactly
 
 
@@ -33,7 +32,7 @@ def samples(
     table = centred((dtype != X.dtype and X.widened()) or X)
     Y = omega.times(GramMatrix(table))
     summand = sums.term(Y, table.column_squares(), table.eps, dtype)
-    summand, after = joined(summand, omega, before, Group(X.n, table.mean), weight)
+    summand, after = joined(summand, omega, before, table.group, weight)
     return Term(summand, None, terms.blame("X", X)), after
 
 
@@ -45,14 +44,14 @@ def joined(
     """Add the term in δδᵀ to a new group's own scatter matrix, which is overwritten."""
     total = before.weight + weight * own.weight
     if abs(total) <= _NOTHING_LEFT * before.weight:
-        return scatter, Group(0.0, np.zeros(omega.n))
+        return scatter, Group.empty(omega.n)
     if total < 0:
         raise ValueError(
             f"weight={weight} would take the count of samples from {before.weight:g} to "
             f"{total:g}; a centred sketch can only remove samples that it has"
         )
-    after = before.joined(Group(weight * own.weight, own.mean))
-    factor, delta = before.weight * own.weight / total, own.mean - before.mean
+    after = before.joined(own._replace(weight=weight * own.weight))
+    factor, delta = before.weight * own.weight / total, before.towards(own)
     if not factor:
         return scatter, after
 
@@ -60,13 +59,10 @@ def joined(
     column = root.astype(scatter.Y.dtype)
     tall.times(column, tall.inner(column, omega.array(column.dtype)), add_to=scatter.Y)
     square = float(np.square(root).sum())
-    # Each mean is good to a few ε of its own size, which may be far more than that of δ.
-    error = 2 * NOISE * _DOUBLE * math.sqrt(factor * square) * sums.norm(before.mean[:, None])
     summand = replace(
         scatter,
         diagonal=scatter.diagonal + root[:, 0] ** 2,
         trace=scatter.trace + square,
-        trace_error=scatter.trace_error + error + NOISE * epsilon(column.dtype) * square,
-        rounding=scatter.rounding + error * math.sqrt(omega.k),
+        trace_error=scatter.trace_error + NOISE * epsilon(column.dtype) * square,
     )
     return summand, after

@@ -76,7 +76,7 @@ class Sketch:
         checks.fits_in_memory(f"rank={rank} for n = {n}", size, "lower the rank, or use float32")
         zero = Summand(np.zeros(shape, precision), np.zeros(n), 0.0)
         key = randomness.key_from(rng)
-        mean = np.zeros(n) if checks.flag("center", center) else None
+        mean = np.zeros((2, n)) if checks.flag("center", center) else None
         self.__setstate__(
             State(key, rank, dtype is not None, zero, Rows.between(n, 0, 0), mean=mean)
         )
@@ -121,7 +121,7 @@ class Sketch:
     @property
     def mean(self) -> Array | None:
         """The samples' weighted mean in float64, zero if there are none. None unless centred."""
-        return None if self._state.mean is None else self._state.mean.copy()
+        return None if self._state.mean is None else self._state.mean[0].copy()
 
     @property
     def missing_rows(self) -> list[range]:
@@ -280,7 +280,9 @@ class Sketch:
             if len(rows.gaps) or len(theirs.rows.gaps):
                 rows = rows.joined(theirs.rows)
             Y = theirs.total.Y
-            dtype = self._precision(Y.dtype) if theirs.total.rounding else self.dtype
+            dtype = (
+                self._precision(Y.dtype) if theirs.total.rounding or theirs.count else self.dtype
+            )
             total = replace(theirs.total, Y=converted(Y, dtype))
             if (group := self._state.group) and theirs.group:
                 total, group = centring.joined(total, self._omega, group, theirs.group)
@@ -359,7 +361,7 @@ class Sketch:
         """That of the sums, once data of this working type has joined them."""
         if self._state.fixed_type:
             return self.dtype
-        empty = self._state.total.rounding == 0
+        empty = self._state.total.rounding == 0 and not self._state.count
         return data if empty else np.promote_types(self.dtype, data)
 
     def _factors(self, weight: float, decay: float) -> tuple[float, float]:
@@ -371,7 +373,9 @@ class Sketch:
     def _decayed(self, decay: float) -> Group | None:
         """The samples so far, if the sketch is centred."""
         group = self._state.group
-        return group and Group(decay * group.weight, group.mean if decay else np.zeros(self.n))
+        if group is None:
+            return None
+        return group._replace(weight=decay * group.weight) if decay else Group.empty(self.n)
 
     def _add(
         self,
@@ -401,7 +405,7 @@ class Sketch:
         names = names or before.labels
         after = State(before.key, self.rank, before.fixed_type, whole, rows, count, names)
         if group := group or self._decayed(decay):
-            after = replace(after, count=group.weight, mean=group.mean)
+            after = replace(after, count=group.weight, mean=np.array([group.mean, group.remainder]))
         if at is None:
             # Freeing an array takes long enough for Ctrl-C to arrive, so none is freed afterwards.
             self._omega.release()

@@ -55,11 +55,12 @@ class State:
     """Those of the columns of A, if an update had any. Older pickles fall back on this default."""
     count: float = 0.0
     mean: Array | None = None
-    """That of the samples of a centred stream, whose weights add up to `count`."""
+    """That of a centred stream's samples, whose weights add up to `count`, in two rows as a
+    `Group` has it."""
 
     @property
     def group(self) -> Group | None:
-        return None if self.mean is None else Group(self.count, self.mean)
+        return None if self.mean is None else Group(self.count, *self.mean)
 
     @property
     def version(self) -> int:
@@ -108,6 +109,6 @@ class State:
         state = cls(key, rank, fixed_type, total, Rows(n, ranges), updates, labels)
         if file.version == 1:
             return state
-        count, mean = float(file.array("count", ())), file.array("mean", (n,))
+        count, mean = float(file.array("count", ())), file.array("mean", (2, n))
         file.require(count >= 0, "its count of samples is negative")
         return replace(state, count=count, mean=mean.astype(np.float64))

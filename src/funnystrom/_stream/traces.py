@@ -65,4 +65,4 @@ def _bounds(state: State, enclosure: Enclosure, f: Function, values: Array) -> t
     ends = np.array([0, excess / enclosure.n, uneven[0], uneven[0] + excess])
     at = f.at(ends)
     rounding = enclosure.n * abs(at[1] - at[0]) + abs(at[3] - at[2])
-    return min(sums)[0] - rounding, max(sums)[1] + rounding
+    return float(min(sums)[0] - rounding), float(max(sums)[1] + rounding)

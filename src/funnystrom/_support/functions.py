@@ -173,14 +173,14 @@ class Ridge(Function):
 
 @dataclass(frozen=True, repr=False)
 class Entropy(Function):
-    """−x·log x, which is 0 at 0."""
+    """−x·log x, which is 0 at 0, and at what rounding has left below it."""
 
     @property
     def alternating(self) -> bool:
         return True
 
     def __call__(self, x: Any) -> Any:
-        return scipy.special.entr(x)
+        return scipy.special.entr(np.maximum(x, 0))
 
     def __repr__(self) -> str:
         return "entropy"

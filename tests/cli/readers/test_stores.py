@@ -60,6 +60,18 @@ def test_zarr(version):
         table("group")
 
 
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("dtype", ["f8", "f4", "i2"])
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_missing_value_that_xarray_has_marked_is_refused(version, dtype):
+    data = pytest.importorskip("xarray").Dataset({"X": (("i", "j"), [[0.0, 2], [3, np.nan]])})
+    encoding = {"X": {"_FillValue": -999 - 0.1 * (dtype != "i2"), "dtype": dtype}}
+    data.to_zarr("a.zarr", encoding=encoding, zarr_format=version)
+    assert_array_equal(table("a.zarr", columns="1"), [[0], [3]])
+    with pytest.raises(ValueError, match="missing values"):
+        table("a.zarr")
+
+
 def test_parquet_leaves_out_an_index_and_names_a_column_that_it_cannot_take():
     FRAME.set_index(np.arange(100) ** 2).to_parquet("a.parquet", row_group_size=45)
     assert_array_equal(table("a.parquet"), X)

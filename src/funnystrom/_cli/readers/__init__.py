@@ -92,7 +92,10 @@ def _read(path: str, file: BufferedReader, options: Options, in_zip: bool = Fals
 
 def _read_folder(path: str, options: Options) -> Contents:
     if not (stores.is_zarr(path) or parquet.parts_in(path)):
-        raise ValueError("it is a folder, and holds neither a Zarr store nor Parquet files")
+        raise ValueError(
+            "it is a folder, and no Zarr store; Parquet files must lie directly in it, so of a "
+            "partitioned table give one partition"
+        )
     return _read_lazily(path, ".zarr" if stores.is_zarr(path) else ".parquet", options)
 
 

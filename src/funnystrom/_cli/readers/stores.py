@@ -1,5 +1,6 @@
 """Arrays in HDF5 files and Zarr stores, through h5py and zarr. They stay where they lie."""
 
+import base64
 import os
 import zipfile
 from collections.abc import Iterator, Mapping
@@ -75,6 +76,13 @@ def _chosen(path: str, kind: str, nodes: Mapping[str, Any], options: Options) ->
     return Contents(Source(shape, table.dtype, read), notes)
 
 
+def _numbers(mark: Any) -> Array:
+    """In version 3 of Zarr, xarray writes a float as the base64 of its eight bytes."""
+    if isinstance(mark, str):
+        return np.frombuffer(base64.b64decode(mark), "<f8")
+    return np.ravel(mark).astype(np.float64)
+
+
 class _Decoded:
     """An array as a table, with what its attributes say of packing and of missing values."""
 
@@ -86,14 +94,16 @@ class _Decoded:
         self._offset = float(np.squeeze(attributes.get("add_offset", 0)))
         self.is_packed = (self._scale, self._offset) != (1, 0)
         self.dtype = np.dtype(np.float64 if self.is_packed else array.dtype)
-        marks = [np.ravel(attributes[name]) for name in _MISSING if name in attributes]
-        self._missing = [each for each in marks if each.dtype.kind in "iuf"]
+        marks = [attributes[name] for name in _MISSING if name in attributes]
+        if "_ARRAY_DIMENSIONS" in attributes:  # xarray keeps its mark there, in version 2 of Zarr
+            marks.append(getattr(array, "fill_value", None))
+        self._missing = [_numbers(mark) for mark in marks if mark is not None]
 
     def __getitem__(self, rows: slice) -> Array:
         return np.asarray(self._array[rows]).reshape(-1, self.shape[1])
 
     def values(self, slab: Array, path: str) -> Array:
         for marks in self._missing:
-            if np.isin(slab, marks).any():
+            if np.isin(slab, marks.astype(slab.dtype) if slab.dtype.kind == "f" else marks).any():
                 raise ValueError(f"{path} has missing values, marked as {marks[0]}; fill them in")
         return slab.astype(np.float64) * self._scale + self._offset if self.is_packed else slab
