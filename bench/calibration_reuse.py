@@ -69,6 +69,10 @@ def step(rank: int) -> np.ndarray:
     return np.diag(np.where(np.arange(N) < rank, 10.0, 1e-4))
 
 
+def steep(ratio: float) -> np.ndarray:
+    return np.diag(ratio ** np.arange(100.0))
+
+
 def cases() -> Iterator[Case]:
     matrices = {name: partial(rotated, name) for name in [*SPECTRA, "one tiny", "one huge"]}
     others = {
@@ -97,3 +101,6 @@ def cases() -> Iterator[Case]:
         for name, seeds in ("information gain", 1), ("posterior variance", 0.25):
             arguments = posterior, name, "black box", PRECISIONS[row % 2], {"max_matvecs": 30}
             yield Case("posteriors", matrix, build, *arguments, seeds)
+    for ratio, rank in (0.1, 8), (0.3, 16), (0.6, 10):
+        arguments = posterior, "information gain", "array", "float64", {"max_matvecs": rank}
+        yield Case("posteriors", f"powers of {ratio}", partial(steep, ratio), *arguments, 2)

@@ -1,4 +1,4 @@
-"""Our side of the scoreboard at its defaults, with no search and no peer. Nothing is stored.
+"""Our side of the tasks that may be tuned on, with no peer. Nothing is stored.
 
 It uses only the public API, so it can time an earlier build too. Speed-ups are over the peers'
 stored times, and hold only on the machine that those came from.
@@ -97,7 +97,7 @@ def main() -> None:
     if options.against and not (options.against / "funnystrom").is_dir():
         parser.error(f"--against {options.against} holds no package called funnystrom")
     problems.use_data(options.data)
-    chosen = tasks.select(tasks.SCOREBOARD, options.tasks)
+    chosen = tasks.select(tasks.TUNED_ON, options.tasks)
     builds = {"this build": None} | ({"the other": options.against} if options.against else {})
     with ExitStack() as stack:
         workers = [stack.enter_context(Worker(build=build)) for build in builds.values()]

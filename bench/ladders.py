@@ -5,7 +5,7 @@ import math
 import numpy as np
 import scipy.linalg
 
-from bench.tasks import MULTIPLY, Task
+from bench.tasks import MULTIPLY, PATH, Task
 
 _MOST_STEPS = 300
 
@@ -18,7 +18,12 @@ def geometric(first: float, last: float, factor: float) -> list[int]:
 def ranks(task: Task) -> list[int]:
     """From the rank at which the best approximation meets the error, in steps of 20%."""
     least = 64
-    if task.known is None:
+    if task.quantity == PATH:
+        values = np.sort(task.problem.eigenvalues)
+        tails = np.log1p(values / task.shifts[:, None]).cumsum(axis=1)
+        allowed = task.error * np.linalg.norm(task.trace_from(values))
+        least = max(int(np.count_nonzero(np.linalg.norm(tails, axis=0) > allowed)), 1)
+    elif task.has_spectrum:
         values = np.sort(task.f(task.problem.eigenvalues))
         tails = np.cumsum(values - task.f(0.0))
         least = max(int(np.count_nonzero(tails > task.error * abs(values.sum()))), 1)

@@ -4,76 +4,62 @@ import tomllib
 from collections.abc import Iterable
 from pathlib import Path
 
-from bench import calibration, plots, ratios, scoreboard
+from bench import blas, calibration, plots, ratios, scoreboard
 from bench.contenders import EXACT, NAMES, OURS
 from bench.direct import section
 from bench.figures import Figure, amount
 from bench.hardware import BANDWIDTH, GEMM
 from bench.markdown import Blocks, case_table, prose, tabulate, verdict
 from bench.results import Results
-from bench.scoreboard import DEFAULT, TUNED, describe
-from bench.standings import Standing, overall, standings
-from bench.tasks import SCOREBOARD
+from bench.scoreboard import describe
+from bench.standings import GROUPS, Standing, overall, standings
+from bench.tasks import HELD_OUT, SCOREBOARD
 
 REASONS = Path(__file__).with_name("reasons.toml")
 
 
-def _speedup(standing: Standing, mode: str) -> str:
-    speedup = standing.speedup(mode)
+def _speedup(standing: Standing) -> str:
+    speedup = standing.speedup
     return "≥ " * standing.bounded + amount(speedup, "") if speedup else "error missed"
 
 
-def _summary(table: list[Standing]) -> Blocks:
-    yield "## Time to a given true error"
+def _headline(table: list[Standing]) -> Blocks:
+    yield "## Headline"
     yield prose("""
-        A speed-up is over the fastest peer that meets the error, at its best settings. "Default"
-        is what a user gets: we are given only the tolerance, and pay for finding out that it is
-        met. "Tuned" needs the true answer, so no user can count on it: our settings are searched as
-        the peers' are, which compares like with like. The kernels start from the points, so a peer
-        that needs K forms it within its time.""")
+        We run at our defaults, are given only the tolerance, and pay for finding out that it is
+        met. A speed-up is over the fastest peer that meets the same true error, at settings that
+        were searched for with the answer in hand. A third of the tasks have had no part in tuning
+        our code.""")
     rows = (
-        [f.what, amount(asked.ratio, "") if asked.valid else "error missed", *verdict(f)[2:]]
-        for f, asked in zip(overall(table), overall(table, DEFAULT), strict=False)
+        [f.what + (f.note and f" ({f.note})"), *verdict(f)[2:]] for f in overall(table).values()
     )
-    yield tabulate(["Speed-up", "Default", "Tuned", "Target when tuned", "Holds"], rows)
-    yield "![Seconds to reach the error, by task and contender](figures/bench_scoreboard.png)"
-    for spectrum, heading in ("decaying", "Decaying spectra"), ("flat", "Flat or wide spectra"):
-        rows = [
-            [f"`{s.task.name}`", s.task.source.title, s.task.title, f"{s.task.error:g}", s.peer]
-            + [_speedup(s, mode) for mode in (DEFAULT, TUNED)]
-            for s in table
-            if s.task.source.spectrum == spectrum
-        ]
-        if rows:
-            yield f"### {heading}"
-            header = ["Task", "Matrix", "Quantity", "Error", "Best peer", "Default", "Tuned"]
-            yield tabulate(header, rows)
+    yield tabulate(["Tasks", "Speed-up", "Goal", "Holds"], rows)
+    yield "![The speed-up over the best peer, by task](figures/bench_scoreboard.png)"
 
 
-def _times(table: list[Standing]) -> Blocks:
-    def row(standing: Standing, name: str) -> list[str]:
-        modes, error = standing.entries[name], standing.task.error
-        tuned = modes.get(TUNED, {})
-        settings = ", ".join(
-            key if value is True else f"{key} {value}"
-            for key, value in tuned.get("settings", {}).items()
-            if value is not False
-        )
+def _tasks(table: list[Standing]) -> Blocks:
+    def row(s: Standing) -> list[str]:
+        def time_of(name: str) -> str:
+            return f"{name} {describe(s.entries[name], s.task.error)}"
+
+        others = (time_of(name) for name in NAMES if name in s.entries.keys() - {OURS, s.peer})
         return [
-            f"`{standing.task.name}`" if name == OURS else "",
-            f"**{name}**" if name == OURS else name,
-            describe(modes[DEFAULT], error),
-            describe(tuned, error) if tuned else "",
-            f"{tuned['error']:.2g}" if "error" in tuned else "",
-            settings,
+            f"`{s.task.name}`" + " †" * (s.task in HELD_OUT),
+            f"{s.task.source.title}: {s.task.title}, to {s.task.error:g}",
+            describe(s.entries[OURS], s.task.error),
+            time_of(s.peer),
+            _speedup(s),
+            "; ".join(others),
         ]
 
-    yield "## Every contender"
+    yield "## The scoreboard"
     yield prose("""
-        A time in brackets missed the task's error. A peer has no row where it has no such call, or
-        where the matrix is too large to factorise.""")
-    rows = (row(s, name) for s in table for name in NAMES if name in s.entries)
-    yield tabulate(["Task", "Contender", "Default", "Tuned", "Its error", "Its settings"], rows)
+        † marks a task that is kept out of tuning. A time in brackets missed the error. The peers'
+        settings are in [settings.json](../bench/settings.json).""")
+    for spectrum, (name, _) in GROUPS.items():
+        if rows := [row(s) for s in table if s.task.source.spectrum == spectrum]:
+            yield f"### {name.capitalize()}"
+            yield tabulate(["Task", "What", "Ours", "Best peer", "Speed-up", "Other peers"], rows)
 
 
 def _cases(results: Results) -> dict[str, dict]:
@@ -104,16 +90,10 @@ def _misses(figures: Iterable[Figure]) -> list[str]:
 
 def losses(results: Results) -> dict[str, str]:
     """By case: how we lose it, or miss its target."""
-    found, table = {}, standings(results)
-    for spectrum in "decaying", "flat":
-        group = [s for s in table if s.task.source.spectrum == spectrum]
-        if missed := _misses(overall(group)[:1]):  # the mean; a worst task has a row of its own
-            found[spectrum] = missed[0]
-    for s in table:
-        target = 2 if s.task.source.spectrum == "flat" else 1
-        if s.speedup(TUNED) < target or s.speedup(DEFAULT) < 1:
-            tuned, default = _speedup(s, TUNED), _speedup(s, DEFAULT)
-            found[s.task.name] = f"speed-up over {s.peer}: {default} by default, {tuned} tuned"
+    table = standings(results)
+    means = {key: figure for key, figure in overall(table).items() if key != "worst"}
+    found = {key: miss for key, figure in means.items() for miss in _misses([figure])}
+    found |= {s.task.name: f"speed-up over {s.peer}: {_speedup(s)}" for s in table if s.speedup < 1}
     for name, record in _cases(results).items():
         missed = _misses(Figure(**f) for f in record.get("figures", ()))
         if missed or "failure" in record:
@@ -180,37 +160,30 @@ def _scaling(table: dict) -> Blocks:
 
 
 def _method(results: Results) -> Blocks:
-    yield "## How the figures were taken"
+    yield "## Method"
     yield prose(f"""
         - **Error** is relative, as the root mean square over seeds: of the value for a trace, in
-        the Frobenius norm for f(A)·B, and of the trace for a low-rank f(A). The truth comes from
-        closed forms or dense factorisations. All of the scoreboard is in float64.
+        the Frobenius norm for f(A)·B and a path, and of the trace for a low-rank f(A). For a fit it
+        is the shortfall of the exact log-likelihood. The truth comes from closed forms or LAPACK.
+        All is in float64, and a peer that needs K forms it from the points within its time.
 
-        - **Tuning** climbs short ladders of settings, which start from what the true spectrum says
-        is needed, and keeps the cheapest that meets the error. A setting gets as many seeds as fit
-        in {scoreboard.SEARCH_SHARE} CPU seconds, from {scoreboard.FEWEST_SEEDS} to
-        {scoreboard.MOST_SEEDS}, or one for f(A)·B, which is not random. So luck in the search
-        favours the slower contender. A search ends where one run passes a cap on CPU time.
-        A peer so stopped is credited with that time divided by the threads, so a speed-up over it
-        is a lower bound, marked ≥.
+        - **A peer's settings** are the cheapest that meet the error, on short ladders that start
+        from what the true spectrum says is needed. Each gets {scoreboard.FEWEST_SEEDS} to
+        {scoreboard.MOST_SEEDS} seeds, so luck favours the peer. A search ends where a run passes a
+        cap on CPU time; the peer is then credited with that time over the threads, marked ≥.
+        Samplers are not searched for tight errors, nor plain Lanczos for kernels of 10,000 points.
+        Where the spectrum decays, a low-rank method may answer a trace with that of f(Â). `{EXACT}`
+        is a dense Cholesky factor or eigendecomposition. The rest is in
+        [bench/contenders](../bench/contenders).
 
-        - **Scoreboard times** are medians over {scoreboard.TIMED_SEEDS} seeds, with the contenders
-        taking turns, each in its own process with the same threads. One that has used
-        {scoreboard.TIMED_SHARE:g} s gets no further seed, and a peer at its defaults is stopped
-        after {scoreboard.DEFAULT_CAP} s. The error at defaults is that of the timed runs. Imports,
-        conversions and compilation are not timed.
+        - **A path** takes no tolerance, so we triple the budget of `spectrum` until its intervals
+        are narrow enough, and all the runs count.
 
-        - **Targets, kernels and growth** are the best of a few runs, taking turns with the peer, or
-        a single run of a call that takes seconds. Targets with a tuned peer are timed as on the
-        scoreboard. Any call of a few milliseconds is repeated, and its best time counts.
-
-        - **The peers' set-up** is in [bench/contenders](../bench/contenders). matfree has no
-        default sizes and gets those of imate. `randomized_svd` and pivoted Cholesky get rank 100.
-        Tuned scikit-learn runs with and without `OPENBLAS_THREAD_TIMEOUT=4`; the faster counts.
-        Where the spectrum decays, every low-rank method may answer a trace with that of f(Â).
-        `{EXACT}` is a dense Cholesky factorisation where one serves, and otherwise an
-        eigendecomposition, up to n = 5,000. No sparse direct solver is on the scoreboard. On
-        `nos3/logdet` we answer by SciPy's banded Cholesky, so a user who calls that is no slower.
+        - **Times** are medians over up to {scoreboard.TIMED_SEEDS} seeds or
+        {scoreboard.TIMED_SHARE:g} s, with the contenders taking turns, each in its own process with
+        BLAS unrestricted. Imports and compilation are not timed. scikit-learn runs with and without
+        `OPENBLAS_THREAD_TIMEOUT=4`, and the faster counts. The other tables give the best of a few
+        runs, or a single run of a call that takes seconds. Times on these cores vary by a fifth.
 
         - **Real data**: wine is the white Wine Quality table (Cortez, Cerdeira, Almeida, Matos and
         Reis; UCI Machine Learning Repository), elevators and kin40k are as in Trefor Evans's
@@ -219,6 +192,19 @@ def _method(results: Results) -> Blocks:
         methods for analyzing large spatial data" (2019).
         Unless it is named, a kernel is the RBF of the d standardised features, with lengthscale
         √d.""")
+    if shares := results.get("blas", "gemm"):
+        rates = ", ".join(f"{name} {share:.0%}" for name, share in shares.items())
+        slow = " and ".join(name for name, share in shares.items() if share < blas.HELD_BACK)
+        note = (
+            f"So **its own BLAS holds back {slow}**." if slow else "So none of them is held back."
+        )
+        yield prose(f"""
+            Some peers bring their own matrix product. Its rate, as a share of NumPy's: {rates}.
+            {note} imate and GPBoost use their own compiled loops.""")
+
+
+def _runs(results: Results) -> Blocks:
+    yield "## The runs"
     contents, rows = results.contents(), []
     for run, supplied in contents.items():
         parts = []
@@ -228,9 +214,10 @@ def _method(results: Results) -> Blocks:
             if len(cases) < len(results.parts[part]):
                 part += f" ({len(cases)} of {len(results.parts[part])} cases)"
             parts.append(part if names == everyone else f"{part} for {', '.join(sorted(names))}")
-        blas = ", ".join(results.runs[run].get("blas", ["not recorded"]))
-        rows.append([run, results.runs[run]["commit"], blas, "; ".join(parts)])
-    yield tabulate(["Run (UTC)", "Commit", "BLAS and its kernels", "Supplies"], rows)
+        record = results.runs[run]
+        libraries, loops = ", ".join(record.get("blas", ["not recorded"])), record.get("loops", "")
+        rows.append([run, record["commit"], libraries, loops, "; ".join(parts)])
+    yield tabulate(["Run (UTC)", "Commit", "BLAS and its kernels", "Our loops", "Supplies"], rows)
     tasks = results.parts["scoreboard"].values()
     if apart := sum(len({entry["run"] for entry in task.values()}) > 1 for task in tasks):
         yield prose(f"""
@@ -251,10 +238,13 @@ def _blocks(results: Results, figures: Path) -> Blocks:
         yield "**Some figures are from a trial with `--scale`, on smaller matrices than stated.**"
     if table := standings(results):
         plots.scoreboard(table, figures / "bench_scoreboard.png")
-        yield from _summary(table)
+        yield from _headline(table)
     if absent := [task.name for task in SCOREBOARD if all(s.task != task for s in table)]:
         yield prose(f"Scoreboard tasks that were not measured: {', '.join(absent)}.")
     yield from _losses(results)
+    yield from _method(results)
+    if table:
+        yield from _tasks(table)
     if groups := results.get("calibration", "all").get(OURS):
         yield from calibration.blocks(groups)
     if results.parts["direct"]:
@@ -267,9 +257,7 @@ def _blocks(results: Results, figures: Path) -> Blocks:
     if growth := results.get("scaling", "all").get(OURS):
         plots.scaling(growth, figures / "bench_scaling.png")
         yield from _scaling(growth)
-    if table:
-        yield from _times(table)
-    yield from _method(results)
+    yield from _runs(results)
 
 
 def write(results: Results, docs: Path) -> Path:

@@ -4,15 +4,11 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
-from bench.contenders import NAMES, OURS
 from bench.hardware import BANDWIDTH, GEMM
-from bench.scoreboard import DEFAULT, TUNED, meets
-from bench.standings import Standing
-
-_COLOURS = ["#d62728", "C0", "C1", "C2", "C4", "C5", "C6", "C8", "C9", "black"]
-_STYLES = dict(zip(NAMES, zip(_COLOURS, "*os^vDPX<d", strict=True), strict=True))
+from bench.standings import GROUPS, Standing
+from bench.tasks import HELD_OUT
 
 
 def _save(figure: Figure, path: Path) -> None:
@@ -24,32 +20,22 @@ def _save(figure: Figure, path: Path) -> None:
 
 
 def scoreboard(table: list[Standing], path: Path) -> None:
-    figure = Figure((9, 1.8 + 0.33 * len(table)), layout="constrained")
-    axes = figure.subplots()
-
-    def style(name: str, mode: str) -> dict:
-        colour, marker = _STYLES[name]
-        face, size = colour if mode == TUNED else "none", 13 if name == OURS else 6.5
-        return {"color": colour, "marker": marker, "mfc": face, "ms": size, "ls": ""}
-
-    for row, standing in enumerate(table):
-        for name, modes in standing.entries.items():
-            for mode, entry in modes.items():
-                if meets(entry, standing.task.error):
-                    axes.plot(
-                        entry["seconds"], row, **style(name, mode if len(modes) > 1 else TUNED)
-                    )
-    axes.set_yticks(range(len(table)), [standing.task.name for standing in table])
-    axes.set(xscale="log", ylim=(len(table) - 0.4, -0.6), xlabel="seconds to reach the error")
-    axes.grid(alpha=0.3)
-    handles = [Line2D([], [], label=name, **style(name, TUNED)) for name in NAMES]
-    hollow = style("imate", DEFAULT) | {"color": "grey", "label": "hollow: at defaults"}
-    figure.legend(
-        handles=[*handles, Line2D([], [], **hollow)],
-        loc="outside upper center",
-        ncols=4,
-        frameon=False,
-    )
+    figure = Figure((9, 5.4), layout="constrained")
+    for axes, (spectrum, (title, _)) in zip(figure.subplots(1, 2), GROUPS.items(), strict=True):
+        group = [s for s in table if s.task.source.spectrum == spectrum and s.ours]
+        group.sort(key=lambda s: s.speedup)
+        colours = ["C1" if s.task in HELD_OUT else "C0" for s in group]
+        axes.barh(
+            [s.task.name for s in group], [s.speedup - 1 for s in group], left=1, color=colours
+        )
+        axes.axvline(1, color="black", lw=0.8)
+        axes.set(xscale="log", title=title.capitalize(), xlabel="speed-up over the best peer")
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter("")
+        axes.tick_params(labelsize=8)
+        axes.grid(axis="x", alpha=0.3)
+    handles = Patch(color="C0", label="tuned on"), Patch(color="C1", label="kept out of tuning")
+    figure.legend(handles=handles, loc="outside lower center", ncols=2, frameon=False)
     _save(figure, path)
 
 

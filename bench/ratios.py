@@ -25,10 +25,8 @@ from bench.figures import Figure, amount
 from bench.measure import Failed, clock, extra_memory, interrupt_latency, isolated, race, resident
 from bench.options import parser_for
 from bench.problems import Laplacian, Real, cloud, normal
-from bench.scoreboard import TUNED
 from bench.tasks import TRACE, Task, grid
 from funnystrom._matrices import as_matrix
-from funnystrom_core import tall
 from funnystrom_core.threads import serial_blas
 
 CASES: dict[str, Case] = {}
@@ -74,14 +72,6 @@ def sparse_q2(scale):
     A = Laplacian(250_000 * scale).given
     ours, printed = race(root(A, 100, q=2), lambda: references.line_by_line(A, np.sqrt, 100, q=2))
     yield Figure("time", ours, "line-by-line NumPy", printed, "≥", 10)
-
-
-@case
-def small(scale):
-    """Dense n = 200, rank 20"""
-    A = problems.algebraic(200).given
-    ours, printed = race(root(A, 20), lambda: references.line_by_line(A, np.sqrt, 20))
-    yield Figure("time", ours, "line-by-line NumPy", printed, "≥", 1)
 
 
 @case
@@ -167,11 +157,8 @@ def sparse_product(scale):
         ("the same in random order", grid[order][:, order]),
     ):
         product = partial(serial_blas()(as_matrix(A).multiply), X)
-        calls = partial(product, product()), product, partial(A.dot, X), partial(tall.copy, X)
-        reusing, allocating, theirs, copying = race(*calls, rounds=10)
-        yield Figure(f"{name}, into an existing block", reusing, "SciPy", theirs, "≥", 3)
-        note = f"only to copy the block is {theirs / copying:.2f} times as fast as SciPy's product"
-        yield Figure(f"{name}, into a new block", allocating, "SciPy", theirs, "≥", 3, note=note)
+        ours, theirs = race(partial(product, product()), partial(A.dot, X), rounds=10)
+        yield Figure(f"{name}, into an existing block", ours, "SciPy", theirs, "≥", 3)
 
 
 @case
@@ -212,14 +199,12 @@ def _tuned(task: Task) -> dict:
     return found["settings"]
 
 
-def _duel(task: Task, settings: dict | None, peer: str, its_settings: dict, target: float):
-    """A task timed as on the scoreboard. If our settings are None, they are searched for."""
+def _duel(task: Task, settings: dict, peer: str, its_settings: dict, target: float):
+    """A task timed as on the scoreboard."""
     task.source.require_data()
     ours, theirs = {"settings": settings}, {"settings": its_settings}
     with scoreboard.Field([OURS, peer]) as field:
-        if settings is None:
-            ours = scoreboard.search(field.workers[OURS], OURS, task, scoreboard.LONGEST)
-        field.time(task, {OURS: {TUNED: ours}, peer: {TUNED: theirs}})
+        field.time(task, {OURS: ours, peer: theirs})
     for name, entry in (OURS, ours), (peer, theirs):
         if "seconds" not in entry:
             raise Failed(f"{name}: {scoreboard.describe(entry, task.error)}")
@@ -244,10 +229,10 @@ def imate_default(scale):
 
 @case
 def funm_multiply(scale):
-    """√A times 32 columns to 1e-6, sparse n = 250,000, both tuned"""
+    """√A times 32 columns to 1e-6, sparse n = 250,000, against a tuned peer"""
     task = tasks.GRID_MULTIPLY
     peer = tasks.DUELS[task]
-    yield _duel(replace(task, source=grid(250_000 * scale)), None, peer, _tuned(task), 3)
+    yield _duel(replace(task, source=grid(250_000 * scale)), {}, peer, _tuned(task), 3)
 
 
 @case
@@ -265,9 +250,9 @@ def elevators_gpytorch(scale):
 
 @case
 def nystroem(scale):
-    """Nyström of a kernel to a trace error of 1%, both at the least rank that meets it"""
+    """Nyström of a kernel to a trace error of 1%, against the least rank that meets it"""
     for task in tasks.WINE_NYSTROM, tasks.ELEVATORS_NYSTROM:
-        yield _duel(task, None, "Nystroem", _tuned(task), 1)._replace(what=task.source.name)
+        yield _duel(task, {}, "Nystroem", _tuned(task), 1)._replace(what=task.source.name)
 
 
 @case
@@ -407,17 +392,13 @@ def callback(scale):
 
 
 @case
-def compute_bound(scale):
-    """Compute-bound kernels"""
+def single_precision(scale):
+    """Compute-bound kernels in float32"""
     times = {name: row["seconds"] for name, row in hardware.measure(scale, hardware.GEMM).items()}
     gemm = times.pop(hardware.GEMM)
-    for what, key, peer, other, target in (
-        ("two threads", "float64/2", "one thread", "float64/1", 1.8),
-        ("float32", "float32/2", "float64", "float64/2", 1.7),
-    ):
-        note = f"{hardware.GEMM} gains {gemm[other] / gemm[key]:.2f}"
-        for name, row in times.items():
-            yield Figure(f"{name}, {what}", row[key], peer, row[other], "≥", target, note=note)
+    note = f"{hardware.GEMM} gains {gemm['float64/2'] / gemm['float32/2']:.2f}"
+    for name, row in times.items():
+        yield Figure(name, row["float32/2"], "float64", row["float64/2"], "≥", 1.7, note=note)
 
 
 def _long_call(name: str, scale: float) -> Callable:

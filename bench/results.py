@@ -3,20 +3,18 @@
 import json
 import platform
 import subprocess
-from contextlib import suppress
 from datetime import UTC, datetime
-from importlib import import_module, metadata
+from importlib import metadata
 from pathlib import Path
 
-from threadpoolctl import threadpool_info
-
+from bench import blas
 from bench.measure import cores, isolated
 from bench.problems import ROOT
 
-PARTS = "scoreboard", "direct", "ratios", "kernels", "scaling", "calibration"
+PARTS = "scoreboard", "blas", "direct", "ratios", "kernels", "scaling", "calibration"
 _PACKAGES = (
     "numpy scipy scikit-learn scikit-sparse imate gpytorch linear_operator torch scikit-primate "
-    "matfree jax gpboost"
+    "matfree jax gpboost higp"
 )
 
 
@@ -40,16 +38,10 @@ def _versions() -> dict[str, str]:
     return versions
 
 
-def blas_kernels() -> list[str]:
-    """Each BLAS of NumPy, SciPy and CHOLMOD, with the kernels that it runs in this process."""
-    for module in "scipy.linalg", "sksparse.cholmod":
-        with suppress(ImportError):
-            import_module(module)
-    return sorted(
-        f"{each['internal_api']} {each['version']} ({each.get('architecture', 'its own choice')})"
-        for each in threadpool_info()
-        if each["user_api"] == "blas"
-    )
+def _instruction_set() -> str:
+    from funnystrom_core import dispatch
+
+    return dispatch.current()
 
 
 def _commit() -> str:
@@ -82,7 +74,8 @@ class Results:
 
     def put(self, part: str, case: str, contender: str, value) -> None:
         if "blas" not in self.runs[self._run]:
-            self.runs[self._run]["blas"] = isolated(blas_kernels)
+            self.runs[self._run]["blas"] = isolated(blas.kernels)
+            self.runs[self._run]["loops"] = _instruction_set()
         self.parts[part].setdefault(case, {})[contender] = {"run": self._run, "value": value}
         runs = {run: self.runs[run] for run in self.contents()}
         draft = self.path.with_suffix(".tmp")

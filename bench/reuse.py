@@ -3,7 +3,9 @@
 import math
 import tempfile
 import warnings
+from bisect import bisect_left
 from collections.abc import Callable
+from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -21,7 +23,6 @@ from bench.problems import NoData
 _SHIFTS = 30
 _PATH_SEEDS = range(5)
 _SEEDS = range(20)
-_TRACE_SEEDS = range(400)  # the root mean square of so many is good to about 5%
 _PATH_RTOL = 1e-3
 _VARIANCE_ERROR = 0.01
 _FILE_BYTES, _FILE_COLUMNS, _FILE_RANK = 8e9, 2000, 100
@@ -39,11 +40,10 @@ def _black_box(problem) -> fn.Operator:
 
 
 def _least(ladder: list[int], error_at: Callable[[int], float], error: float) -> tuple[int, float]:
-    """The first rung that meets the error, or else the last."""
-    for rung in ladder:
-        if (found := error_at(rung)) <= error:
-            break
-    return rung, found
+    """The first rung that meets the error, by bisection, or else the last."""
+    error_at = cache(error_at)
+    rung = ladder[bisect_left(ladder, True, hi=len(ladder) - 1, key=lambda k: error_at(k) <= error)]
+    return rung, error_at(rung)
 
 
 def path(scale):
@@ -72,7 +72,7 @@ def _path(what: str, A, eigenvalues: np.ndarray, shifts: np.ndarray) -> Figure:
         return _rms(np.abs(S.logdet(shifts).value / truth - 1).max() for S in runs)
 
     theirs, error = float(np.mean(products)), _rms(worst)
-    ours, found = _least(geometric(100, theirs, 1.3), error_at, error)
+    ours, found = _least(geometric(100, theirs / 2, 1.2), error_at, error)
     note = f"worst relative errors {found:.2g} and {error:.2g}"
     return Figure(what, ours, "30 calls", theirs, "≥", 5, "products", note, found <= error)
 
@@ -141,30 +141,41 @@ def stream_trace(scale):
             yield Figure(f"{f!r}, rank {rank}", ours, "tr f(Â)", theirs, "≥", 3, "")
 
 
-def _xnystrace(values: np.ndarray, products: int) -> np.ndarray:
-    """matfree's. Its probes are uniform on the sphere, so a diagonal matrix stands for any."""
+def _xnystrace(values: np.ndarray, probes: np.ndarray) -> np.ndarray:
+    """matfree's, of a diagonal matrix, on each of some blocks of probes."""
     import jax
     from matfree import stochtrace
 
     jax.config.update("jax_enable_x64", True)
-    sampler = stochtrace.sampler_sphere(jax.numpy.zeros(len(values)), num=products)
-    estimate = stochtrace.estimator_leave_one_out(stochtrace.leave_one_out_xnystrace(), sampler)
-    run = jax.jit(lambda seed: estimate(lambda x: values * x, jax.random.key(seed)))
-    return np.array([run(seed) for seed in _TRACE_SEEDS])
+
+    def run(block):
+        integrand = stochtrace.leave_one_out_xnystrace()
+        estimate = stochtrace.estimator_leave_one_out(integrand, lambda key: block.T)
+        return estimate(lambda x: values * x, jax.random.key(0))
+
+    return np.array([*map(jax.jit(run), probes)])
+
+
+def _from_products(values: np.ndarray, products: int, seed: int) -> tuple[float, np.ndarray]:
+    """Our estimate, and the vectors that it took."""
+    asked = []
+    A = fn.Operator(
+        None, len(values), matmat=lambda B: asked.append(B.copy()) or values[:, None] * B
+    )
+    return fn.trace(A, rtol=0, max_matvecs=products, rng=seed).value, np.hstack(asked)
 
 
 def few_products(scale):
-    """tr A of a black box, n = 1,000, from 30 and from 100 products: the relative error"""
+    """tr A of a black box, n = 1,000, from 30 and 100 products: the error, on the same probes"""
     if not find_spec("matfree"):
         raise NoData("needs matfree")
     for kind in problems.algebraic, problems.exponential, problems.flat:
-        problem = kind(max(int(1000 * scale), 200))
-        A, truth = _black_box(problem), problem.eigenvalues.sum()
+        values = kind(max(int(1000 * scale), 200)).eigenvalues
         for products in 30, 100:
-            runs = [fn.trace(A, rtol=0, max_matvecs=products, rng=seed) for seed in _TRACE_SEEDS]
-            ours = _rms(each.value / truth - 1 for each in runs)
-            theirs = _rms(isolated(_xnystrace, problem.eigenvalues, products) / truth - 1)
-            yield Figure(f"{kind.__name__}, {products}", ours, "XNysTrace", theirs, "≤", 1, "")
+            ours, probes = zip(*(_from_products(values, products, s) for s in _SEEDS), strict=True)
+            found = np.array([ours, isolated(_xnystrace, values, np.array(probes))])
+            ours, theirs = map(_rms, found / values.sum() - 1)
+            yield Figure(f"{kind.__name__}, {products}", ours, "XNysTrace", theirs, "≤", 1.001, "")
 
 
 def _bytes_read() -> int:

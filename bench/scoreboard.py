@@ -1,10 +1,10 @@
-"""Time to a given true error: first search for each contender's settings, then time them.
+"""Time to a given true error: we at our defaults, and each peer at the best settings found for it.
 
-A search reads errors and CPU time on one thread, so it needs no idle machine. What it finds for
-the peers is kept in settings.json. Ours is searched again before every timing, because our code
-changes.
+A search for those reads errors and CPU time on one thread, so it needs no idle machine. What it
+finds is kept in settings.json.
 """
 
+import fcntl
 import json
 import math
 import signal
@@ -16,24 +16,22 @@ from functools import lru_cache
 from pathlib import Path
 
 from bench import contenders
-from bench.contenders import ALTERNATING, EXACT, OURS
+from bench.contenders import ALTERNATING, UNTUNED
 from bench.figures import amount
 from bench.measure import SETTLE, Failed, OverTime, Worker, clock
-from bench.tasks import DUELS, MULTIPLY, Task
+from bench.tasks import DUELS, FIT, MULTIPLY, Task
 
 SETTINGS = Path(__file__).with_name("settings.json")
 SEARCH_CAP = 8  # CPU seconds for one run in a search
-DEFAULT_CAP = 4  # seconds for one run of a peer at its defaults
 LONGEST = 120  # seconds for any other run
 # A search over few seeds stops at the first lucky setting, whose true error may be several times
 # larger. So a setting gets as many seeds as fit in its share of CPU seconds.
-FEWEST_SEEDS, MOST_SEEDS, SEARCH_SHARE = 3, 50, 12
+FEWEST_SEEDS, MOST_SEEDS, SEARCH_SHARE = 2, 50, 4
 TIMED_SEEDS = 9
 TIMED_SHARE = 2.0  # seconds, after which an entry gets no further seed
-DEFAULT, TUNED = "default", "tuned"
 
 
-@lru_cache(2)
+@lru_cache(1)
 def _prepared(name: str, task: Task, settings: tuple):
     return contenders.load(name).prepare(task, **dict(settings))
 
@@ -74,7 +72,7 @@ def _try(worker: Worker, name: str, task: Task, settings: dict, cap: float, best
         errors.append(error)
         if min(times) > best:
             break
-        if task.quantity != MULTIPLY:  # which is not random
+        if task.quantity not in (MULTIPLY, FIT):  # which are hardly random
             seeds = min(max(int(SEARCH_SHARE / min(times)), FEWEST_SEEDS), MOST_SEEDS)
     cpu = round(statistics.median(times), 4)
     return {"settings": settings, "error": _rms(errors), "seeds": len(errors), "cpu": cpu}
@@ -114,9 +112,11 @@ def tune(name: str, tasks: list[Task], cap: float) -> None:
         for task in tasks:
             if found := search(worker, name, task, LONGEST if task in DUELS else cap):
                 print(f"{task.name}, {name}: {found}", flush=True)
-                stored = stored_settings()
-                stored.setdefault(task.name, {})[name] = found
-                SETTINGS.write_text(json.dumps(stored, indent=1, sort_keys=True) + "\n")
+                with open(__file__) as lock:  # searches may run side by side
+                    fcntl.flock(lock, fcntl.LOCK_EX)
+                    stored = stored_settings()
+                    stored.setdefault(task.name, {})[name] = found
+                    SETTINGS.write_text(json.dumps(stored, indent=1, sort_keys=True) + "\n")
 
 
 class Field(ExitStack):
@@ -127,50 +127,38 @@ class Field(ExitStack):
         self.workers = {name: self.enter_context(Worker()) for name in names}
         self._unspun = {name: self.enter_context(Worker(spin=False)) for name in ALTERNATING}
 
-    def _run(self, name: str, mode: str, *attempt) -> tuple[float, float]:
-        """(seconds, error). A tuned peer that spinning threads may slow also runs without them."""
-        workers, outcomes = [self.workers[name]], []
-        if mode == TUNED and name in ALTERNATING:
-            workers.append(self._unspun[name])
-        for worker in workers:
+    def _run(self, name: str, *attempt) -> tuple[float, float]:
+        """(seconds, error). A peer that spinning threads may slow also runs without them."""
+        outcomes = []
+        for worker in filter(None, [self.workers[name], self._unspun.get(name)]):
             time.sleep(SETTLE)
             outcomes.append(worker(run_once, name, *attempt))
         return min(outcomes)
 
-    def entries(self, task: Task) -> dict[str, dict[str, dict]]:
-        """By contender and by DEFAULT or TUNED: the settings to time, or why there are none."""
-        entries, stored = {}, stored_settings().get(task.name, {})
-        for name, worker in self.workers.items():
-            if worker(_accepts, name, task):
-                entries[name] = {DEFAULT: {"settings": {}}}
-                if name == OURS:
-                    entries[name][TUNED] = search(worker, name, task)
-                elif name != EXACT:
-                    entries[name][TUNED] = stored.get(name, {"failure": "not tuned yet"})
-        return entries
+    def entries(self, task: Task) -> dict[str, dict]:
+        """By contender: the settings to time, or why there are none."""
+        stored = stored_settings().get(task.name, {})
+        return {
+            name: stored.get(name, {"settings": {}})
+            for name, worker in self.workers.items()
+            if name in stored or (name in UNTUNED and worker(_accepts, name, task))
+        }
 
-    def time(self, task: Task, entries: dict[str, dict[str, dict]]) -> dict[str, dict[str, dict]]:
+    def time(
+        self, task: Task, entries: dict[str, dict], seeds: int = TIMED_SEEDS
+    ) -> dict[str, dict]:
         """Add to each entry its median "seconds" over a few seeds, and its "error"."""
-        runs = [
-            (name, mode, entry, [], [])
-            for name, modes in entries.items()
-            for mode, entry in modes.items()
-            if "settings" in entry
-        ]
-        for seed in range(TIMED_SEEDS):
-            for name, mode, entry, times, errors in runs:
+        runs = [(name, entry, [], []) for name, entry in entries.items() if "settings" in entry]
+        for seed in range(seeds):
+            for name, entry, times, errors in runs:
                 if seed and ("seconds" not in entry or sum(times) > TIMED_SHARE):
                     continue
-                cap = DEFAULT_CAP if mode == DEFAULT and name not in (OURS, EXACT) else LONGEST
                 try:
-                    seconds, error = self._run(name, mode, task, entry["settings"], seed, cap)
+                    seconds, error = self._run(name, task, entry["settings"], seed, LONGEST)
                 except Failed as failure:
                     entry.pop("seconds", None)
-                    entry |= (
-                        {"over": cap}
-                        if isinstance(failure, OverTime)
-                        else {"failure": str(failure)}
-                    )
+                    timed_out = isinstance(failure, OverTime)
+                    entry |= {"over": LONGEST} if timed_out else {"failure": str(failure)}
                     continue
                 times.append(seconds)
                 errors.append(error)

@@ -7,7 +7,7 @@ from bench import contenders, problems, scoreboard, tasks
 
 
 def main() -> None:
-    peers = [name for name in contenders.NAMES if name not in (contenders.OURS, contenders.EXACT)]
+    peers = [name for name in contenders.NAMES if name not in contenders.UNTUNED]
     parser = argparse.ArgumentParser(prog="python -m bench.tune", description=__doc__)
     parser.add_argument("--data", type=Path, metavar="DIR", help="the folder of real data")
     parser.add_argument("--tasks", nargs="+", metavar="PATTERN", default=["*"], help="as 'wine/*'")

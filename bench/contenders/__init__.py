@@ -2,11 +2,13 @@
 
 accepts(task)
     Whether it offers such a call.
-ladders(task)
+ladders(task), unless it is among the `UNTUNED`
     Lists of settings, each cheapest first. The search climbs each until the error is met.
 prepare(task, **settings)
     A function from a seed to the answer. Only that function is timed, so imports, conversions
-    and compilation are free. Without settings, the library runs at its defaults.
+    and compilation are free.
+gemm(square), if it brings its own BLAS
+    A function that squares this matrix with it.
 """
 
 from importlib import import_module
@@ -23,10 +25,16 @@ _MODULES = {
     "Nystroem": "nystroem",
     "eigsh": "eigsh",
     "funm_multiply_krylov": "krylov",
+    "GPBoost": "gpboost",
+    "HiGP": "higp",
+    "scikit-learn": "regressor",
+    "CHOLMOD": "cholmod",
+    "SuperLU": "superlu",
     EXACT: "exact",
 }
 NAMES = list(_MODULES)
-ALTERNATING = "randomized_svd", "Nystroem"  # between NumPy's OpenBLAS and SciPy's
+UNTUNED = OURS, EXACT, "scikit-learn", "CHOLMOD", "SuperLU"
+ALTERNATING = "randomized_svd", "Nystroem", "scikit-learn"  # between NumPy's OpenBLAS and SciPy's
 
 
 def load(name: str) -> ModuleType:

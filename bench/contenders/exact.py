@@ -5,7 +5,7 @@ import scipy.linalg
 from scipy.linalg import blas, lapack
 
 from bench.ladders import ranks
-from bench.tasks import LOW_RANK, MULTIPLY, TRACE
+from bench.tasks import FIT, LOW_RANK, MULTIPLY, PATH, TRACE
 
 _LARGEST_CHOLESKY = 10_000  # SciPy 1.17.1's threaded one has crashed at n = 16,599
 
@@ -15,11 +15,8 @@ def _by_cholesky(task):
 
 
 def accepts(task):
-    return task.A.shape[0] <= (20_000 if _by_cholesky(task) else 5000)
-
-
-def ladders(task):
-    return []
+    largest = 20_000 if _by_cholesky(task) else 6000
+    return task.quantity != FIT and task.A.shape[0] <= largest
 
 
 def _cholesky(M):
@@ -50,8 +47,8 @@ def prepare(task):
             return task.f(
                 scipy.linalg.eigh(M, subset_by_index=(n - rank, n - 1), **options)[0]
             ).sum()
-        if task.function == "sqrt":
-            return task.f(scipy.linalg.eigvalsh(M, **options)).sum()
+        if task.function == "sqrt" or task.quantity == PATH:
+            return task.trace_from(scipy.linalg.eigvalsh(M, **options))
         if task.function == "log":
             return _logdet(M)
         inverse = lapack.dtrtri(_cholesky(M), lower=1, overwrite_c=1)[0]

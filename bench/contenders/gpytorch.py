@@ -6,11 +6,11 @@ A kernel is formed once, which is faster than evaluating it lazily for every pro
 from contextlib import ExitStack
 
 import torch
-from gpytorch.kernels import RBFKernel
+from gpytorch.kernels import MaternKernel, RBFKernel
 from linear_operator import settings, to_linear_operator
 
 from bench.ladders import geometric, ranks
-from bench.tasks import DUELS, TRACE
+from bench.tasks import PATH, TRACE
 
 torch.set_grad_enabled(False)
 torch.set_default_dtype(torch.float64)
@@ -20,17 +20,21 @@ def _has_estimator(task):
     return task.quantity == TRACE and task.function != "sqrt"
 
 
+def _by_pivots(task):
+    return task.by_low_rank and task.quantity != PATH
+
+
 def accepts(task):
-    return (task.by_low_rank or _has_estimator(task)) and not task.is_sparse
+    return (_by_pivots(task) or _has_estimator(task)) and not (task.is_sparse or task.is_tight)
 
 
 def ladders(task):
-    pivoted = [[{"rank": rank} for rank in ranks(task)]] if task.by_low_rank else []
+    pivoted = [[{"rank": rank} for rank in ranks(task)]] if _by_pivots(task) else []
     if not _has_estimator(task):
         return pivoted
     # Preconditioner ranks and steps. The search drops a ladder once it costs more than the best.
     plans = [(0, 8)] if task.source.spectrum == "flat" else [(200, 12), (100, 5), (400, 8)]
-    if task in DUELS:  # too large for more than one ladder
+    if not task.has_spectrum:  # too large for more than one ladder
         plans = [(300, 16)]
     return [
         [{"rank": rank, "steps": steps, "probes": probes} for probes in geometric(4, 512, 1.4)]
@@ -54,6 +58,8 @@ def prepare(task, rank=None, steps=None, probes=None):
     def matrix():
         if not task.is_kernel:
             return torch.from_numpy(given)
+        if given.nu < torch.inf:
+            return _lazy_kernel(given).to_dense()
         X = torch.from_numpy(given.X / given.lengthscale)
         half, ones = -0.5 * X.square().sum(1), torch.ones(n)
         return (torch.column_stack([X, half, ones]) @ torch.column_stack([X, ones, half]).T).exp_()
@@ -82,4 +88,10 @@ def prepare(task, rank=None, steps=None, probes=None):
 
 def _lazy_kernel(points):
     """Pivoted Cholesky reads only the rows that it picks."""
-    return RBFKernel().initialize(lengthscale=points.lengthscale)(torch.from_numpy(points.X))
+    kernel = RBFKernel() if points.nu == torch.inf else MaternKernel(points.nu)
+    return kernel.initialize(lengthscale=points.lengthscale)(torch.from_numpy(points.X))
+
+
+def gemm(square):
+    tensor = torch.from_numpy(square)
+    return lambda: tensor @ tensor

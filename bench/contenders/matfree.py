@@ -8,13 +8,13 @@ import numpy as np
 from matfree import decomp, funm, stochtrace
 
 from bench.ladders import lanczos
-from bench.tasks import LOW_RANK, MULTIPLY
+from bench.tasks import MULTIPLY, TRACE
 
 jax.config.update("jax_enable_x64", True)
 
 
 def accepts(task):
-    return task.quantity != LOW_RANK
+    return task.quantity in (TRACE, MULTIPLY) and task.by_lanczos
 
 
 def ladders(task):
@@ -34,13 +34,21 @@ def _sparse_product(x, A):
     return sum(v * x.at[c].get(mode="promise_in_bounds") for v, c in zip(*A, strict=True))
 
 
-def _kernel(X):
+def _kernel(X, nu):
     half = jnp.square(X).sum(axis=1) / 2
-    return jnp.exp(X @ X.T - half[:, None] - half)
+    exponent = X @ X.T - half[:, None] - half
+    if nu == np.inf:
+        return jnp.exp(exponent)
+    r = jnp.sqrt(jnp.maximum(-4 * nu * exponent, 0))
+    return {0.5: 1, 1.5: 1 + r, 2.5: 1 + r + r * r / 3}[nu] * jnp.exp(-r)
 
 
-def prepare(task, probes=10, steps=20, reorthogonalize=True):
-    """It has no default sizes, so these are imate's."""
+def gemm(square):
+    array = jax.device_put(square)
+    return lambda: (array @ array).block_until_ready()
+
+
+def prepare(task, steps, reorthogonalize, probes=None):
     n, is_kernel = task.A.shape[0], task.is_kernel
     product = _sparse_product if task.is_sparse else jnp.matmul
     if is_kernel:
@@ -51,7 +59,7 @@ def prepare(task, probes=10, steps=20, reorthogonalize=True):
     dense = funm.dense_funm_sym_eigh(partial(task.f, xp=jnp))
 
     def answer(A, B, seed):
-        A = _kernel(A) if is_kernel else A
+        A = _kernel(A, task.A.nu) if is_kernel else A
         if task.quantity == MULTIPLY:
             apply = funm.funm_lanczos_sym(dense, tridiagonal)
             return jax.vmap(lambda b: apply(product, b, A), 1, 1)(B)

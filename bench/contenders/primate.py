@@ -6,11 +6,11 @@ from primate.trace import hutch
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from bench.ladders import lanczos
-from bench.tasks import LOW_RANK, MULTIPLY
+from bench.tasks import MULTIPLY, TRACE
 
 
 def accepts(task):
-    return task.quantity != LOW_RANK
+    return task.quantity in (TRACE, MULTIPLY) and task.by_lanczos
 
 
 def ladders(task):

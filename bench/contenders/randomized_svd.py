@@ -13,10 +13,9 @@ def ladders(task):
     return [[{"rank": rank, "n_iter": passes} for rank in ranks(task)] for passes in (0, 1)]
 
 
-def prepare(task, rank=100, n_iter=None):
-    """It has no default rank, so this is Nystroem's."""
+def prepare(task, rank, n_iter):
     matrix = task.explicit()
-    options = {} if n_iter is None else {"n_iter": n_iter, "n_oversamples": 0, "flip_sign": False}
+    options = {"n_iter": n_iter, "n_oversamples": 0, "flip_sign": False}
     return lambda seed: task.trace_from(
         randomized_svd(matrix(), rank, random_state=seed, **options)[1]
     )
