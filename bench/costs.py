@@ -18,12 +18,12 @@ from scipy.sparse import csr_array
 from scipy.spatial.distance import cdist
 
 import funnystrom as fn
+from bench.blas import kernels as blas_kernels
 from bench.direct import matrices
 from bench.direct.matrices import CUBE, LINE, SQUARE
 from bench.figures import amount
 from bench.measure import SETTLE, isolated
 from bench.problems import cloud, normal
-from bench.results import blas_kernels
 from bench.rough import uniform
 from funnystrom import _factors
 from funnystrom._factors import cholmod, neighbourhoods, screening
@@ -36,7 +36,7 @@ from funnystrom._krylov.block import BlockAction
 from funnystrom._krylov.lanczos import Lanczos
 from funnystrom._krylov.recurrence import LanczosAction
 from funnystrom._krylov.rounding import Domain
-from funnystrom._matrices import Matrix, as_matrix
+from funnystrom._matrices import Matrix, as_matrix, powers
 from funnystrom._planning import planner
 from funnystrom._preconditioners import System
 from funnystrom._preconditioners.cholesky import DenseCholesky, SparseCholesky
@@ -174,6 +174,13 @@ def _sparse(meter: Meter):
     rows = A.sparse.support(columns).astype(np.intp)
     gathering = meter.cost(partial(A.entries.block, rows, columns))
     return read, column, gathering / (len(rows) * len(columns))
+
+
+@measures("WALK_ENTRY")
+def _walks(meter: Meter):
+    A = _checked(matrices.mesh(40, CUBE, _SHIFT, 1).A).sparse
+    entries = powers.cost(A, 6) / costs.WALK_ENTRY
+    return (meter.cost(partial(powers.power_traces, A, 6)) / entries,)
 
 
 def _kernel_costs(meter: Meter, kind, n: int, flops_per_column: int) -> tuple[float, ...]:

@@ -47,7 +47,7 @@ cython_args = [
 ]
 modules = [
   'dispatch', 'draw', 'kernel', 'panels', 'recurrence', 'running', 'scan', 'small', 'sparse',
-  'spectra', 'tridiagonal',
+  'spectra', 'tridiagonal', 'walks',
 ]
 # The kernels of factorisations.
 modules += [

@@ -2,12 +2,14 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse
-from support import exact, laplacian
+from support import exact, graph_laplacian, holds, laplacian, warned
 
 import funnystrom as fn
 from bench.calibration_cases import uneven
 from funnystrom._estimators.probes import Balanced
 from funnystrom._matrices import as_matrix
+from funnystrom._matrices.powers import power_traces
+from funnystrom._planning import degrees
 from funnystrom._support.functions import as_function
 
 GRAPH = uneven("graph")
@@ -65,3 +67,28 @@ def test_a_budget_goes_to_probes_alone_where_a_is_little_but_its_diagonal():
     assert error(GRAPH, truth, "lanczos") < 0.01 * truth * np.sqrt(10)
     few = np.append(np.ones(20), np.zeros(680))
     assert error(scipy.sparse.diags_array(few), 20, "gaussian") < 1e-4
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_the_traces_of_powers_are_those_of_the_eigenvalues(dtype):
+    W = scipy.sparse.random_array((200, 200), density=0.01, random_state=np.random.default_rng(0))
+    A = scipy.sparse.csr_array(W @ W.T).astype(dtype)
+    found = power_traces(as_matrix(A), 8)
+    values = np.linalg.eigvalsh(A.toarray().astype(float))
+    wanted = np.vander((values - found.centre) / found.spread, 9, True).sum(axis=0)
+    np.testing.assert_allclose(found.traces, wanted, rtol=1e-9, atol=1e-9)
+    assert power_traces(as_matrix(scipy.sparse.eye_array(5)), 4) is None
+
+
+@pytest.mark.parametrize("scaled", [False, True])
+def test_a_polynomial_control_saves_most_probes_on_a_mesh(scaled, monkeypatch):
+    A, values = graph_laplacian(24, 3)
+    s = scipy.sparse.diags_array(np.resize([0.1, 10.0] if scaled else [1.0], len(values)))
+    A, truth = s @ (A + 0.5 * scipy.sparse.eye_array(len(values))) @ s, np.log(values + 0.5).sum()
+    options = {"rtol": 0, "atol": 2, "max_matvecs": 5000, "confidence": 0.99, "rng": 0}
+    controlled = fn.logdet(A, **options)
+    monkeypatch.setattr(degrees, "_DEGREES", ())
+    plain = warned(fn.logdet, A, **options)[0]
+    assert controlled.converged
+    assert holds(controlled, truth)
+    assert 3 * controlled.probes < plain.probes

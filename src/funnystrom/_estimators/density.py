@@ -24,6 +24,7 @@ from funnystrom._krylov.quadrature import Rule, Rules
 from funnystrom._krylov.rounding import Domain, RoundedSpectrum
 from funnystrom._matrices import Matrix, faults
 from funnystrom._matrices.base import Perturbation
+from funnystrom._matrices.powers import Powers, power_traces
 from funnystrom._preconditioners import System
 from funnystrom._support.functions import Function, identity
 from funnystrom_core.arrays import Array
@@ -47,6 +48,7 @@ class Probed:
     delta: float
     node: float
     controls: tuple[tuple[Array, float, bool], ...]
+    powers: tuple[float, float, Array] | None
 
     @cached_property
     def started(self) -> Started:
@@ -59,7 +61,8 @@ class Probed:
         return Started(run, Domain(self.floor, 0.0), offsets, controls, rules=rules)
 
     def trace(self, f: Function, confidence: float) -> Reading:
-        sampling = Sampling(_Replayed(f, self.started), Goal(0.0, 0.0, confidence))
+        powers = Powers(*self.powers) if self.powers else None
+        sampling = Sampling(_Replayed(f, self.started), Goal(0.0, 0.0, confidence), powers)
         return sampling.follow((Batch(0, *self.alpha.shape),)).reading
 
 
@@ -106,9 +109,16 @@ class Density:
 
     @classmethod
     def probed(
-        cls, A: Matrix, outliers: Outliers, batches: Sequence[Batch], seed: int, checked: bool
+        cls,
+        A: Matrix,
+        outliers: Outliers,
+        batches: Sequence[Batch],
+        seed: int,
+        checked: bool,
+        degree: int,
     ) -> "Density":
-        """Unless A has been `checked` on other products, it is on these."""
+        """Unless A has been `checked` on other products, it is on these. A sparse A without
+        outliers gets a polynomial control of this degree."""
         M = outliers.deflate(A)
         runs, forms = zip(
             *(_run(M, outliers, each, seed, checked) for each in batches), strict=True
@@ -122,6 +132,7 @@ class Density:
         domain = Domain(A.survey.floor, typical, largest, uncertainty=2 * outliers.error)
         rules = quadrature.rules(run, domain)
         alpha, beta = run.coefficients()
+        powers = power_traces(M.sparse, degree) if degree and M.sparse else None
         rest = Probed(
             n=A.n - len(outliers.values),
             eps=A.eps,
@@ -136,6 +147,7 @@ class Density:
             delta=rules.delta,
             node=rules.node,
             controls=tuple((*each,) for each in controls if each.varies),
+            powers=(*powers,) if powers else None,
         )
         return cls(outliers.values, domain.rounding_error(A, largest), A.eps, rest)
 

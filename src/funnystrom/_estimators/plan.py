@@ -60,6 +60,8 @@ class Plan:
     frugal: bool = False
     """Whether products are so scarce that none goes on control variates or a second pass."""
     batches: tuple[Batch, ...] = ()
+    degree: int = 0
+    """That of a polynomial control on a sparse matrix, which serves the earlier batches too."""
 
     @property
     def rank(self) -> int:
@@ -72,5 +74,5 @@ class Plan:
 
     @property
     def route(self) -> "Plan":
-        """All but the batches. Two plans with one route share the work that they have in common."""
-        return replace(self, batches=())
+        """All but the batches and their control. Plans with one route share their common work."""
+        return replace(self, batches=(), degree=0)

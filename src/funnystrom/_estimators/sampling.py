@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from funnystrom._estimators import statistics
+from funnystrom._estimators import polynomial, statistics
 from funnystrom._estimators.plan import Batch
 from funnystrom._estimators.probes import Control, Probes, Started
 from funnystrom._estimators.readings import Goal, Outcome, Reading, room_for_truncation
@@ -14,6 +14,7 @@ from funnystrom._krylov import quadrature
 from funnystrom._krylov.quadrature import Integrals
 from funnystrom._krylov.rounding import DOUBLE
 from funnystrom._matrices.base import Perturbation
+from funnystrom._matrices.powers import Powers, power_traces
 
 TRUNCATION_SHARE = 0.3  # of the tolerance; steps cost far less than the probes that they save
 
@@ -31,14 +32,15 @@ class _Looked(NamedTuple):
 class Sampling:
     """The batches of one route. Only the last one can be taken further."""
 
-    def __init__(self, probes: Probes, goal: Goal) -> None:
+    def __init__(self, probes: Probes, goal: Goal, powers: Powers | None = None) -> None:
         self.probes = probes
         self.goal = goal
+        self._powers = powers
         self._batches: list[_Looked] = []
         self._last: Started | None = None
 
-    def follow(self, batches: tuple[Batch, ...]) -> Outcome:
-        """Take the steps that these batches add to those so far."""
+    def follow(self, batches: tuple[Batch, ...], degree: int = 0) -> Outcome:
+        """Take the steps that these batches add to those so far, and raise the degree."""
         for index in range(max(len(self._batches) - 1, 0), len(batches)):
             batch = batches[index]
             if index == len(self._batches):
@@ -52,7 +54,25 @@ class Sampling:
                 run.step()
             integrals = quadrature.integrate(run, self.probes.g, domain, rules)
             self._batches[index:] = [_Looked(offsets, controls, integrals, rounding, run.steps)]
+        assert self._last is not None
+        M, known = self._last.run.A.sparse, self._powers.degree if self._powers else 0
+        if degree > known and M is not None and self.probes.counts_eigenvalues:
+            self._powers = power_traces(M, degree)
         return self._outcome()
+
+    def _controls(self) -> tuple[list[Control], int]:
+        """Those that vary, over all batches, and the degree of the powers that they take out."""
+        batches, powers = self._batches, self._powers
+        controls = [
+            parts[0]._replace(values=np.concatenate([part.values for part in parts]))
+            for parts in zip(*(each.controls for each in batches), strict=True)
+        ]
+        controls = [each for each in controls if each.varies]
+        if powers and all(2 * each.steps > powers.degree for each in batches):
+            fitted = polynomial.control([each.integrals for each in batches], powers)
+            if fitted and fitted.varies:
+                return [fitted, *controls], powers.degree
+        return controls, sum(each.polynomial for each in controls)
 
     def _outcome(self) -> Outcome:
         last = self._batches[-1].integrals
@@ -76,11 +96,7 @@ class Sampling:
             np.concatenate([getattr(each.integrals, name) for each in batches])
             for name in ("gauss", "centre", "radius", "rounding", "null_weight")
         )
-        controls = [
-            parts[0]._replace(values=np.concatenate([part.values for part in parts]))
-            for parts in zip(*(each.controls for each in batches), strict=True)
-        ]
-        controls = [each for each in controls if each.varies]
+        controls, degree = self._controls()
         m = len(offsets)
 
         truncation = float(radii.mean())
@@ -99,7 +115,7 @@ class Sampling:
         doubt = float(null_weights.mean()) / statistics.NULL_WEIGHT
         singular = any(each.integrals.singular for each in batches)
         samples = offsets + (gauss if doubt > 1 else centres)
-        shape = self._shape(sum(each.polynomial for each in controls), doubt)
+        shape = self._shape(degree, doubt)
         values = [each.values for each in controls]
         mean = statistics.mean(samples, values, confidence, shape, truncation, rounding / m**0.5)
         rounding += float(np.abs(mean.coefficients) @ [each.rounding for each in controls])

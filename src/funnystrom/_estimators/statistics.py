@@ -28,6 +28,9 @@ NULL_WEIGHT = 0.02
 # a third of the one that the spectrum predicts.
 _TINY_VARIANCE = 1 / 4
 
+_LEAST_RISK, _MOST_RISK = 0.5, 0.8  # of the chance of error that is allowed
+_AMPLE_FREEDOM = 20  # from which a sample variance is good to a third
+
 MOST_SKEWNESS = math.sqrt(8)  # that of χ² with one degree of freedom: one eigenvalue alone
 _LEAST_FREEDOM = 5  # degrees of freedom that control variates must leave
 _FEWEST_PROBES = 8  # which leave that many after the mean and two controls
@@ -37,13 +40,14 @@ _MOST_LEVERAGE = 0.99
 _SAMPLE_SKEWNESS = 3  # times its excess, since the runs that miss a long tail look least skewed
 
 
-def risk(confidence: float) -> float:
-    """The chance of error that an interval is built for: half of what is allowed.
+def risk(confidence: float, freedom: float = 0) -> float:
+    """The chance of error that an interval is built for: half of what is allowed, or more.
 
-    The other half pays for what Student's t does not know: that the samples are not normal, and
-    that a run stops when its variance looks small.
+    The rest pays for what Student's t does not know: that the samples are not normal, and that a
+    run stops when its variance looks small. Both matter less with more degrees of freedom.
     """
-    return (1 - confidence) / 2
+    ample = freedom / (freedom + _AMPLE_FREEDOM)
+    return (1 - confidence) * (_LEAST_RISK + (_MOST_RISK - _LEAST_RISK) * ample**2)
 
 
 def least_probes(confidence: float, doubtful: bool = False) -> int:
@@ -55,7 +59,7 @@ def least_probes(confidence: float, doubtful: bool = False) -> int:
 
 def quantile(freedom: float, confidence: float) -> float:
     """Standard errors on each side."""
-    return -float(stdtrit(freedom, risk(confidence) / 2))
+    return -float(stdtrit(freedom, risk(confidence, freedom) / 2))
 
 
 def skewness_factor(skewness: float, probes: int, confidence: float) -> float:
@@ -150,9 +154,10 @@ def mean(
     t = quantile(fit.freedom, confidence)
     if truncation and error:
         # That error pushes towards one end only, so less of the risk is needed for the other.
-        least = -float(stdtrit(fit.freedom, risk(confidence)))
+        allowed = risk(confidence, fit.freedom)
+        least = -float(stdtrit(fit.freedom, allowed))
         other = float(stdtr(fit.freedom, -least - 2 * truncation / error))
-        t = -float(stdtrit(fit.freedom, risk(confidence) - min(other, risk(confidence) / 2)))
+        t = -float(stdtrit(fit.freedom, allowed - min(other, allowed / 2)))
 
     # Normal samples would show a skewness of about √(4/m) by chance. The predicted one counts less
     # if the spectrum explains under half of the deviation.

@@ -35,6 +35,8 @@ class Request:
     least_probes: int = 0
     vector: bool = False
     """Whether probes estimate a vector, which takes many more of them than a number does."""
+    polynomial: bool = False
+    """Whether its probes can take a polynomial control."""
     preconditioned: bool = False
     """Whether a preconditioner, and so a Cholesky factor, can serve."""
     sketched: bool = True

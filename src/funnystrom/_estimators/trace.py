@@ -29,7 +29,9 @@ class Trace(Task):
         self.f = f
         searching = f.has_pole and not workspace.system.base.survey.floor
         least = statistics.least_probes(goal.confidence, doubtful=searching)
-        self.request = Request(Iteration.QUADRATURE, f, least_probes=least, eigenvectors=False)
+        self.request = Request(
+            Iteration.QUADRATURE, f, least_probes=least, polynomial=True, eigenvectors=False
+        )
         self._route: Plan | None = None
         self._bounds: Reading | None = None
         self._sampling: Sampling | None = None
@@ -45,7 +47,7 @@ class Trace(Task):
         if not plan.batches:
             return Outcome(bounds=self._bounds)
         self._sampling = self._sampling or Sampling(self._probes(plan), self.goal)
-        return replace(self._sampling.follow(plan.batches), bounds=self._bounds)
+        return replace(self._sampling.follow(plan.batches, plan.degree), bounds=self._bounds)
 
     def _probes(self, plan: Plan) -> Probes:
         if plan.preconditioner:

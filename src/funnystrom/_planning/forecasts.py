@@ -9,6 +9,7 @@ from funnystrom._estimators.plan import Plan
 from funnystrom._estimators.readings import Reading
 from funnystrom._estimators.statistics import least_probes
 from funnystrom._estimators.task import Iteration
+from funnystrom._matrices import powers
 from funnystrom._planning import routes, vecchia_forecasts
 from funnystrom._planning.history import History, Round, Situation, on_last_route
 from funnystrom._planning.work import (
@@ -53,6 +54,8 @@ def spent(situation: Situation, history: History, plan: Plan, products: int) -> 
         before = last.decay.columns if last.decay else 0
         after = min(before + products - last.products, plan.rank)
         return last.spent + growth_cost(plan.sketch, system.A, before, after) * (after > before)
+    if plan.degree > last.plan.degree and system.A.sparse is not None:
+        return last.spent + powers.cost(system.A.sparse, plan.degree)
     batch = plan.batches[-1]
     steps = (products - last.products) / batch.columns
     stepping = steps * step_cost(system, request, plan, batch.columns)

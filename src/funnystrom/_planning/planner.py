@@ -6,7 +6,7 @@ from dataclasses import replace
 from funnystrom._estimators.plan import Plan
 from funnystrom._estimators.readings import is_out_of_reach
 from funnystrom._estimators.task import Iteration
-from funnystrom._planning import batches, compression, forecasts, neighbours, ranks, routes
+from funnystrom._planning import batches, compression, degrees, forecasts, neighbours, ranks, routes
 from funnystrom._planning.history import History, Situation
 from funnystrom._support import costs
 
@@ -23,7 +23,9 @@ def first_plan(situation: Situation, seed: int) -> Plan:
 def resumed(situation: Situation, plan: Plan, seed: int) -> Plan:
     """The first plan of a call, which keeps what an earlier plan has built."""
     tolerance = compression.first(situation, plan)
-    return replace(plan, seed=seed, frugal=batches.is_frugal(situation), compression=tolerance)
+    return replace(
+        plan, seed=seed, frugal=batches.is_frugal(situation), compression=tolerance, degree=0
+    )
 
 
 def revise(situation: Situation, history: History) -> Plan | None:
@@ -37,6 +39,8 @@ def revise(situation: Situation, history: History) -> Plan | None:
         return None
 
     work = forecasts.remaining(situation, history)
+    if controlled := degrees.raised(situation, history, work):
+        return controlled
     growth = ranks.next_growth(situation, history, work)
     left = min(work.cost, ranks.outlay(situation, history, growth))
     if vecchia := neighbours.cheapest(situation, history, work, left):

@@ -10,7 +10,7 @@ from funnystrom._estimators.task import Iteration, Request
 from funnystrom._krylov.block import BlockLanczos
 from funnystrom._krylov.outliers import Outliers
 from funnystrom._matrices import Matrix
-from funnystrom._planning import routes
+from funnystrom._planning import degrees, routes
 from funnystrom._planning.history import Situation
 from funnystrom._preconditioners import System
 from funnystrom._support import calls, checks
@@ -29,6 +29,7 @@ _STEADY = 1.25  # the ratio within which they count as unchanged
 _STEPS_A_PROBE = 2  # the steps over the probes. Both errors then fall as the budget grows.
 _FEW_STEPS = 8  # below which probes are cut to the fewest that give an interval
 _MOST_STEPS = 500  # every answer takes time in their square
+_PROBES_SAVED = 5  # times those taken, which a polynomial control is worth as a rule
 _BATCH_BYTES = 1 << 27
 
 
@@ -43,7 +44,9 @@ def measure(system: System, budget: int, seed: int) -> Density:
     checked = run is not None
     del run  # frees its basis
     batches = probe_batches(A, budget - calls.current().products)
-    return Density.probed(A, outliers, batches, seed, checked)
+    probing = sum(batch.steps * A.cost(batch.columns) for batch in batches)
+    degree = degrees.affordable(A, _PROBES_SAVED * probing, probing, batches[0].steps)
+    return Density.probed(A, outliers, batches, seed, checked, degree)
 
 
 def _block_run(A: Matrix, budget: int, seed: int) -> BlockLanczos | None:

@@ -18,6 +18,7 @@ DENSE_SIGNS = 160  # in a product with sparse signs, whatever their number of co
 SPARSE_READ = 64  # with its index, in a product
 SPARSE_COLUMN = 6  # for each column of that product
 SPARSE_GATHER = 2 * MEMORY  # searched for among some columns
+WALK_ENTRY = 250  # on a walk that gives the traces of its powers
 FILE_READ = 1000  # read from HDF5, Zarr or Parquet, and decoded
 REMOTE_ENTRY = 2000  # sent from a Dask worker
 KERNEL_ENTRY = 64  # the exponential of a built-in covariance
