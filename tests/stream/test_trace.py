@@ -36,12 +36,15 @@ def test_the_gain_is_that_of_leaving_each_column_out():
 
 
 @pytest.mark.parametrize("known", [True, False])
-def test_it_has_a_third_of_the_error_of_the_low_rank_trace(known):
-    values = spectrum("algebraic", 1000)
+@pytest.mark.parametrize(
+    ("name", "f"), [("algebraic", fn.log1p), ("algebraic", fn.sqrt), ("exponential", fn.log1p)]
+)
+def test_it_has_a_third_of_the_error_of_the_low_rank_trace(name, f, known):
+    values = spectrum(name, 1000)
     A = np.diag(values) if known else fn.Operator(lambda x: values * x, 1000)
-    sketches, truth = [sketch_of(A, 30, seed) for seed in range(10)], np.log1p(values).sum()
-    ours = [s.trace(fn.log1p).value - truth for s in sketches]
-    plain = [s.nystrom().apply(fn.log1p).trace() - truth for s in sketches]
+    sketches, truth = [sketch_of(A, 30, seed) for seed in range(10)], f(values).sum()
+    ours = [s.trace(f).value - truth for s in sketches]
+    plain = [s.nystrom().apply(f).trace() - truth for s in sketches]
     assert np.linalg.norm(ours) < np.linalg.norm(plain) / 3
     assert sketches[0].trace(fn.log1p).converged == known
 

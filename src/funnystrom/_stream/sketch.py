@@ -307,8 +307,8 @@ class Sketch:
     def trace(self, f: FunctionLike | None = None, *, shift: float = 0.0) -> Estimate[float]:
         """tr f(A + shift·I), from the one pass.
 
-        The value adds to tr f(Â) an estimate of what Â has missed, which as a rule is too low. The
-        interval is made of sure bounds, as those of `LowRank.trace_bounds` are. `converged` says
+        The value adds to tr f(Â) an estimate of what Â has missed, with no promise of its own.
+        The interval is made of sure bounds, as those of `LowRank.trace_bounds` are. `converged` says
         only that it is finite, which takes a known tr A and a built-in f.
 
         Parameters
@@ -322,8 +322,8 @@ class Sketch:
         --------
         >>> s = fn.Sketch(1000, 30, rng=0)
         >>> s.update(np.diag(100 / np.arange(1.0, 1001) ** 2))
-        >>> round(s.nystrom().apply(fn.log1p).trace()), round(s.trace(fn.log1p).value)  # it is 27.2
-        (22, 27)
+        >>> round(s.nystrom().apply(fn.log1p).trace()), round(s.trace(fn.log1p).value)  # of 27.2
+        (22, 28)
         """
         function = identity if f is None else as_function(f)
         function = function.shifted(checks.non_negative("shift", shift))

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from funnystrom._sketches.enclosure import Enclosure
 from funnystrom._sketches.leave_one_out import LeaveOneOut
@@ -13,6 +14,11 @@ from funnystrom._support.functions import Function, increasing_values
 from funnystrom._support.randomness import Gaussian
 from funnystrom_core import axes, tall
 from funnystrom_core.arrays import Array, as_block
+
+
+_RESOLVED = 4  # columns for each eigenvalue that a sketch finds well
+_FEWEST_LEADING = 5  # such eigenvalues, to show a slope
+_AGREEMENT = 0.1  # of two exponents, for a law; an exponential decay's differ threefold
 
 
 class Enclosed(NamedTuple):
@@ -31,18 +37,46 @@ def trace(state: State, low_rank: LowRank, f: Function) -> Enclosed:
     else:
         value = math.fsum(f.at(values)) + (n - len(values)) * f.at_zero
         if len(values) == state.rank:  # or else the sketch has a column to spare, and all of A
-            value += _gain(state, low_rank, f, values)
+            value = _with_what_was_missed(state, low_rank, f, value)
     return Enclosed(min(max(value, low), high), low, high)
 
 
-def _gain(state: State, low_rank: LowRank, f: Function, values: Array) -> float:
+def _with_what_was_missed(state: State, low_rank: LowRank, f: Function, captured: float) -> float:
+    values = low_rank.eigenvalues.astype(np.float64)
     n, dtype = low_rank.shape[0], state.total.Y.dtype
     omega = Gaussian(state.key, n, state.rank, dtype).toarray()
     sketch = LeaveOneOut(values, tall.inner(as_block(low_rank.eigenvectors, dtype), omega))
     missing = state.total.trace - math.fsum(values)
     if math.isnan(missing):
         missing = sketch.missing_trace(n, tall.gram(omega))[0]
-    return sketch.gain(f, max(missing, 0.0))
+    missing = max(missing, 0.0)
+    if (spectrum := _power_law(values, missing, n)) is not None:
+        return math.fsum(f.at(spectrum))
+    return captured + sketch.gain(f, missing)
+
+
+def _power_law(values: Array, missing: float, n: int) -> Array | None:
+    """All n eigenvalues, if the leading ones fall as a power whose tail has the missing trace.
+
+    No column can see the many tiny eigenvalues that count under a root, but a law that two
+    independent facts agree on can be continued to them.
+    """
+    k, leading = len(values), len(values) // _RESOLVED
+    if leading < _FEWEST_LEADING:
+        return None
+    head = values[:leading] + missing / k  # a Gaussian sketch takes that off each large eigenvalue
+    logarithms, fitted = np.log(np.arange(1, n + 1) / leading), slice(leading // 3, leading)
+    slope, intercept = np.polyfit(logarithms[fitted], np.log(head[fitted]), 1)
+    rest = math.fsum(values) + missing - math.fsum(head)
+
+    def tail(power: float) -> Array:
+        return np.asarray(np.exp(intercept + power * logarithms[leading:]))
+
+    steepest, flattest = slope * (1 + _AGREEMENT), slope * (1 - _AGREEMENT)
+    if not tail(steepest).sum() < rest < tail(flattest).sum():
+        return None
+    power = scipy.optimize.brentq(lambda each: tail(each).sum() / rest - 1, steepest, flattest)
+    return np.append(head, tail(power))
 
 
 def _bounds(state: State, enclosure: Enclosure, f: Function, values: Array) -> tuple[float, float]:
