@@ -1,7 +1,7 @@
 # docs/contributing.md says what each target is for.
 PYTHON ?= python3
 OLDEST_PYTHON ?= python3.11
-NEWEST_PYTHON ?= python3.13
+NEWEST_PYTHON ?= python3.14
 VENV ?= .venv
 PACKAGE ?= .
 CHECKS ?= build/checks

@@ -270,6 +270,7 @@ def cases(data: Path | None) -> Iterator[Case]:
     yield from _rough_kernels(data)
     yield from _likelihoods()
     yield from _few_rows_apart()
+    yield from _polynomial_controls()
     yield from _vectors()
     yield from _factorizations()
 
@@ -367,6 +368,21 @@ def _few_rows_apart() -> Iterator[Case]:
             for precision in PRECISIONS:
                 arguments = trace, f, "array", precision, {"rtol": 1e-6}, 0.01
                 yield Case("exact routes", name, partial(build, name), *arguments)
+
+
+def _polynomial_controls() -> Iterator[Case]:
+    """A budget that allows more than one batch on a sparse matrix raises the degree."""
+    matrices = {
+        "3-D mesh": mesh,
+        "2-D mesh": partial(mesh, 45, 2, 0.02),
+        "coupled pair": partial(awkward, "coupled pair"),
+        "penalty rows": partial(awkward, "penalty rows"),
+    }
+    names = ["sqrt", "logdet", "ridge", "logdet, no shift"]
+    for turn, (matrix, name) in enumerate(itertools.product(matrices, names)):
+        options = {"rtol": 0, "max_matvecs": 1200}
+        arguments = trace, name, "array", PRECISIONS[turn % 3 == 0], options, 0.5
+        yield Case("polynomial controls", matrix, matrices[matrix], *arguments)
 
 
 def _vectors() -> Iterator[Case]:

@@ -15,6 +15,7 @@ CASES = {str(case): case for case in calibration.cases(None)}
         "algebraic, log1p, array, float64",
         "algebraic, log1p, black box, float32",
         "spiked, sqrt, array, float32",
+        "coupled triple, inverse, array, float64, 699 products",
         "graph, sqrt, array, float64",
         "rbf kernel, ridge, Kernel, float64",
     ],

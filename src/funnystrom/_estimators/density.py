@@ -193,14 +193,19 @@ def _controls(A: Matrix, outliers: Outliers, run: Lanczos, forms: Array) -> list
     Where the first is not, the `forms` in a matrix that is near the rest stand in for it.
     """
     values, error = outliers.values, outliers.error
-    linear, lengths = run.moments()
-    controls = [Control(run.norms**2 - (A.n - len(values)), A.eps * A.n, polynomial=False)]
+    (linear, lengths), others = run.moments(), A.n - len(values)
+    constant = run.norms**2 - others
+    controls = [Control(constant, A.eps * A.n, polynomial=False)]
     if A.trace is None:
-        controls.append(Control(forms, A.eps * float(np.abs(linear).max()), polynomial=False))
-    else:
-        rounding = A.eps * A.trace + len(values) * error
-        controls.append(Control(linear - (A.trace - math.fsum(values)), rounding))
-    if A.trace is not None and (squares := A.survey.squares) is not None:
-        rounding = 2 * (A.eps * squares + error * math.fsum(values))
-        controls.append(Control(lengths**2 - (squares - math.fsum(values**2)), rounding))
+        return [*controls, Control(forms, A.eps * float(np.abs(linear).max()), polynomial=False)]
+
+    # The powers are about the mean eigenvalue, or on a narrow spectrum they would be collinear.
+    trace, rounding = A.trace - math.fsum(values), A.eps * A.trace + len(values) * error
+    mean = trace / others
+    first = linear - trace
+    controls.append(Control(first - mean * constant, 2 * rounding))
+    if (squares := A.survey.squares) is not None:
+        second = lengths**2 - (squares - math.fsum(values**2))
+        rounding = 2 * (A.eps * squares + error * math.fsum(values) + 2 * abs(mean) * rounding)
+        controls.append(Control(second - 2 * mean * first + mean * mean * constant, rounding))
     return controls

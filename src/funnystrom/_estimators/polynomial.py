@@ -4,7 +4,8 @@ A Gauss rule gives each probe's vᵀp(M)v, and the traces of the powers of M giv
 left to sample is f − p, whose variance falls geometrically with the degree.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import polynomial
@@ -13,11 +14,17 @@ from funnystrom._estimators.probes import Control
 from funnystrom._krylov.quadrature import Integrals
 from funnystrom._krylov.rounding import DOUBLE
 from funnystrom._matrices.powers import Powers
+from funnystrom_core.arrays import Array
 
 _COLLINEAR = 1e-7  # of the largest singular value; a smaller one would only magnify rounding
 
 
-def control(batches: Sequence[Integrals], powers: Powers) -> Control | None:
+class Fitted(NamedTuple):
+    p: Callable[[Array], Array]
+    control: Control
+
+
+def fit(batches: Sequence[Integrals], powers: Powers) -> Fitted | None:
     """Each batch must have more steps than half the degree. p is fitted on all their nodes."""
     rules = [each.rules[0] for each in batches]
     points = [np.where(w > 0, (nodes - powers.centre) / powers.spread, 0) for nodes, w in rules]
@@ -38,4 +45,5 @@ def control(batches: Sequence[Integrals], powers: Powers) -> Control | None:
     terms = polynomial.polyval(np.abs(x), np.abs(p))
     delta, n = max(each.spectrum.delta for each in batches), powers.traces[0]
     rounding = float(weights @ (delta * slopes + n * DOUBLE * terms)) / len(forms)
-    return Control(forms - p @ powers.traces, rounding, polynomial=False)
+    control = Control(forms - p @ powers.traces, rounding)
+    return Fitted(lambda at: polynomial.polyval((at - powers.centre) / powers.spread, p), control)

@@ -1,7 +1,7 @@
 """From batches of probes to the reading of a trace."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from funnystrom._krylov.quadrature import Integrals
 from funnystrom._krylov.rounding import DOUBLE
 from funnystrom._matrices.base import Perturbation
 from funnystrom._matrices.powers import Powers, power_traces
+from funnystrom_core.arrays import Array
 
 TRUNCATION_SHARE = 0.3  # of the tolerance; steps cost far less than the probes that they save
 
@@ -60,19 +61,13 @@ class Sampling:
             self._powers = power_traces(M, degree)
         return self._outcome()
 
-    def _controls(self) -> tuple[list[Control], int]:
-        """Those that vary, over all batches, and the degree of the powers that they take out."""
-        batches, powers = self._batches, self._powers
-        controls = [
-            parts[0]._replace(values=np.concatenate([part.values for part in parts]))
-            for parts in zip(*(each.controls for each in batches), strict=True)
-        ]
-        controls = [each for each in controls if each.varies]
-        if powers and all(2 * each.steps > powers.degree for each in batches):
-            fitted = polynomial.control([each.integrals for each in batches], powers)
-            if fitted and fitted.varies:
-                return [fitted, *controls], powers.degree
-        return controls, sum(each.polynomial for each in controls)
+    def _polynomial(self) -> polynomial.Fitted | None:
+        """It is subtracted whole. A regression could not find its coefficient where all the probes
+        agree on the weight of a lone eigenvalue, which the polynomial is there to take out."""
+        powers = self._powers
+        if powers is None or any(2 * each.steps <= powers.degree for each in self._batches):
+            return None
+        return polynomial.fit([each.integrals for each in self._batches], powers)
 
     def _outcome(self) -> Outcome:
         last = self._batches[-1].integrals
@@ -96,7 +91,12 @@ class Sampling:
             np.concatenate([getattr(each.integrals, name) for each in batches])
             for name in ("gauss", "centre", "radius", "rounding", "null_weight")
         )
-        controls, degree = self._controls()
+        controls = [
+            parts[0]._replace(values=np.concatenate([part.values for part in parts]))
+            for parts in zip(*(each.controls for each in batches), strict=True)
+        ]
+        controls = [each for each in controls if each.varies]
+        degree = sum(each.polynomial for each in controls)
         m = len(offsets)
 
         truncation = float(radii.mean())
@@ -115,7 +115,10 @@ class Sampling:
         doubt = float(null_weights.mean()) / statistics.NULL_WEIGHT
         singular = any(each.integrals.singular for each in batches)
         samples = offsets + (gauss if doubt > 1 else centres)
-        shape = self._shape(degree, doubt)
+        if fitted := self._polynomial():
+            samples = samples - fitted.control.values
+            rounding += fitted.control.rounding
+        shape = self._shape(degree, doubt, fitted)
         values = [each.values for each in controls]
         mean = statistics.mean(samples, values, confidence, shape, truncation, rounding / m**0.5)
         rounding += float(np.abs(mean.coefficients) @ [each.rounding for each in controls])
@@ -160,10 +163,14 @@ class Sampling:
         small = not any(each.spectrum.null[each.rules[0].weights > 0].any() for each in looks)
         return min(by_each, by_all) if small and self.probes.counts_eigenvalues else by_each
 
-    def _shape(self, degree: int, doubt: float) -> statistics.Shape:
+    def _shape(
+        self, degree: int, doubt: float, fitted: polynomial.Fitted | None
+    ) -> statistics.Shape:
         """The Radau rules show what an eigenvalue that no node has found may add to a midpoint."""
         assert self._last is not None
         integrals, n = [each.integrals for each in self._batches], self._last.run.A.n
+        if fitted:  # the probes vary by what it leaves, also at the nodes that it has not seen
+            integrals = [_less(each, fitted.p) for each in integrals]
         gauss = predicted_shape(integrals, 0, n, degree, self.probes.deflated_above)
         if doubt > 1 or not self.probes.g.alternating:
             return gauss
@@ -176,6 +183,11 @@ class Sampling:
             radau.skewness if lone else gauss.skewness,
             max(gauss.hidden, radau.hidden),
         )
+
+
+def _less(integrals: Integrals, p: Callable[[Array], Array]) -> Integrals:
+    (gauss, radau), (at_gauss, at_radau) = integrals.rules, integrals.values
+    return integrals._replace(values=(at_gauss - p(gauss.nodes), at_radau - p(radau.nodes)))
 
 
 def predicted_shape(

@@ -45,7 +45,9 @@ class SketchedTrace(Task):
         # The terms of the estimate are dependent, but the jackknife's variance is too large on
         # average whatever the dependence (Efron and Stein). These samples have that variance.
         samples = missing + (k - 1) * (np.mean(without_each) - without_each)
-        mean = statistics.mean(samples, [], self.goal.confidence, statistics.Shape(0.0, 0.0))
+        # That margin stands in for the share of the risk that an interval otherwise keeps back.
+        confidence = max(2 * self.goal.confidence - 1, self.goal.confidence / 2)
+        mean = statistics.mean(samples, [], confidence, statistics.Shape(0.0, 0.0))
         value = captured + max(missing, 0.0)
 
         # Where A is mostly its diagonal, the signs do better without Â, whose forms they share.

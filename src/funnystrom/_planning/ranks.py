@@ -218,7 +218,7 @@ def _is_mostly_diagonal(situation: Situation, rank: int) -> bool:
 # Following the bounds from Â.
 
 
-def _course(history: History) -> list[tuple[int, float, float]]:
+def _recent_bounds(history: History) -> list[tuple[int, float, float]]:
     """The rank, the size of the value and its error, at the last three ranks with bounds."""
     widened = history[-1].plan.widened
     points = {
@@ -231,7 +231,7 @@ def _course(history: History) -> list[tuple[int, float, float]]:
 
 def _tolerance(situation: Situation, history: History) -> float:
     """For the value that the bounds are heading to, if it goes on moving with their error."""
-    if not (points := _course(history)):
+    if not (points := _recent_bounds(history)):
         return 0.0
     (_, old, before), (_, size, error) = points[max(len(points) - 2, 0)], points[-1]
     if 0 < error < before < math.inf:
@@ -249,7 +249,7 @@ def _rank_for_bounds(situation: Situation, history: History) -> int | None:
     A power that has been rising, as that of an exponential decay does, is taken to rise on. A
     sketch by columns stops by itself, so it may aim further.
     """
-    points, tolerance = _course(history), _tolerance(situation, history)
+    points, tolerance = _recent_bounds(history), _tolerance(situation, history)
     rates = [
         math.log(before / after) / math.log(j / i) if 0 < after < before < math.inf and i else 0.0
         for (i, _, before), (j, _, after) in itertools.pairwise(points)

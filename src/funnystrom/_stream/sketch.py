@@ -321,8 +321,8 @@ class Sketch:
         Examples
         --------
         >>> s = fn.Sketch(1000, 30, rng=0)
-        >>> s.update(np.diag(100 / np.arange(1.0, 1001) ** 2))
-        >>> round(s.nystrom().apply(fn.log1p).trace()), round(s.trace(fn.log1p).value)  # of 27.2
+        >>> s.update(np.diag(100 / np.arange(1.0, 1001) ** 2))  # tr log(I + A) is 27.2
+        >>> round(s.nystrom().apply(fn.log1p).trace()), round(s.trace(fn.log1p).value)
         (22, 28)
         """
         function = identity if f is None else as_function(f)

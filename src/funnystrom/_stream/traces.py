@@ -15,7 +15,6 @@ from funnystrom._support.randomness import Gaussian
 from funnystrom_core import axes, tall
 from funnystrom_core.arrays import Array, as_block
 
-
 _RESOLVED = 4  # columns for each eigenvalue that a sketch finds well
 _FEWEST_LEADING = 5  # such eigenvalues, to show a slope
 _AGREEMENT = 0.1  # of two exponents, for a law; an exponential decay's differ threefold
