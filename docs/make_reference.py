@@ -65,6 +65,9 @@ def signature(name: str, member: object) -> str | None:
         for parameter in inspect.signature(member).parameters.values()
         if parameter.name != "self" and parameter.name[0] != "_"
     ]
+    if isinstance(member, type) and not member.__init__.__module__.startswith("funnystrom"):
+        # Another library's signature changes with its releases, so only what we document is shown.
+        parameters = [each for each in parameters if f"\n{each.name} :" in docstring(name, member)]
     call = re.sub(r"<class 'numpy\.(\w+)'>", r"np.\1", name + str(inspect.Signature(parameters)))
     return textwrap.fill(call, 96, subsequent_indent="    ", break_on_hyphens=False)
 

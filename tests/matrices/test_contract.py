@@ -12,6 +12,8 @@ from support import PRECISIONS, laplacian, rbf, spectrum, with_spectrum
 import funnystrom as fn
 from funnystrom._matrices import Matrix, as_matrix
 from funnystrom._matrices.derived import congruence, shifted
+from funnystrom._matrices.gram import GramMatrix
+from funnystrom._matrices.slabbed import Slabbed
 from funnystrom._support import calls
 from funnystrom._support.randomness import SparseSigns
 
@@ -25,6 +27,11 @@ WEIGHTS = np.linspace(0.5, 2, N)
 
 def chunked(array):
     return pytest.importorskip("dask.array").from_array(array, chunks=20)
+
+
+def stored(array, folder):
+    path = folder / f"{len(list(folder.iterdir()))}.zarr"
+    return pytest.importorskip("zarr").create_array(path, data=array, chunks=(20, 20))
 
 
 def saved(array, folder):
@@ -48,6 +55,7 @@ INPUTS = {
     "path": lambda d: (saved(d.dense, d.folder), d.dense),
     "name of a file": lambda d: (str(saved(d.dense, d.folder)), d.dense),
     "dask": lambda d: (chunked(d.dense), d.dense),
+    "zarr": lambda d: (stored(d.dense, d.folder), d.dense),
     **{
         form: lambda d, form=form: (d.mesh.asformat(form), d.mesh.toarray())
         for form in ["csr", "csc", "coo", "bsr", "dia", "lil", "dok"]
@@ -58,6 +66,7 @@ INPUTS = {
     "matmat": lambda d: (by_matmat(d.dense), d.dense),
     "Operator": lambda d: (d.operator, d.dense),
     "Kernel": lambda d: (d.kernel, rbf(d.points)),
+    "dask Kernel": lambda d: (fn.Kernel(chunked(d.points)), rbf(d.points)),
     "Kernel of a callable": lambda d: (
         fn.Kernel(d.points, lambda X, Y: (1 + X @ Y.T) ** 2),
         (1 + d.points @ d.points.T) ** 2,
@@ -67,6 +76,13 @@ INPUTS = {
     "Gram by columns": lambda d: (fn.Gram(np.asfortranarray(d.table)), d.gram),
     "sparse Gram": lambda d: (fn.Gram(scipy.sparse.csr_array(d.table)), d.gram),
     "dask Gram": lambda d: (fn.Gram(chunked(d.table)), d.gram),
+    "zarr Gram": lambda d: (fn.Gram(stored(d.table, d.folder)), d.gram),
+    "centred Gram": lambda d: (fn.Gram(d.table, center=True), d.scatter),
+    "centred sparse Gram": lambda d: (
+        fn.Gram(scipy.sparse.csr_array(d.table), center=True),
+        d.scatter,
+    ),
+    "centred dask Gram": lambda d: (fn.Gram(chunked(d.table), center=True), d.scatter),
     "Gram of an operator": lambda d: (fn.Gram(aslinearoperator(d.table)), d.gram),
     "LowRank": lambda d: (
         L := fn.nystrom(d.dense, 9, rng=0),
@@ -106,6 +122,9 @@ ONLY_PRODUCTS = {
 }
 
 
+WITHOUT_ENTRIES = {"LowRank", "centred Gram", "centred sparse Gram", "centred dask Gram"}
+
+
 def build(name, derivation, dtype, folder):
     dense, points, table = (each.astype(dtype) for each in (DENSE, POINTS, TABLE))
     data = SimpleNamespace(
@@ -116,6 +135,7 @@ def build(name, derivation, dtype, folder):
         points=points,
         table=table,
         gram=table.T.astype(float) @ table,
+        scatter=np.cov(table.T, dtype=float) * (len(table) - 1),
         kernel=fn.Kernel(points),
         operator=fn.Operator(dense.dot, N, trace=dense.trace(dtype=float), dtype=dtype),
     )
@@ -146,6 +166,12 @@ def assert_close(found, wanted, dtype):
     assert_allclose(found, wanted, rtol=0, atol=N * np.finfo(dtype).eps * np.abs(wanted).max())
 
 
+def least_rounding(name, dtype):
+    """A sparse table is centred after each product, and its mean is under a fifth of its spread."""
+    eps = np.finfo(dtype).eps
+    return pytest.approx(eps, rel=0.02, abs=0) if name == "centred sparse Gram" else eps
+
+
 def descendants(kind):
     for child in kind.__subclasses__():
         yield child
@@ -159,13 +185,18 @@ def test_every_kind_has_an_example(tmp_path):
         if kind.__module__.startswith("funnystrom._matrices.")
         and kind.product is not Matrix.product
     }
-    assert kinds == {type(build(*names, np.float64, tmp_path)[0]) for names in EXAMPLES}
+    examples = [build(*names, np.float64, tmp_path)[0] for names in EXAMPLES]
+    tables = [A.X for A in examples if isinstance(A, GramMatrix)]
+    transposes = [X.transpose() for X in tables if isinstance(X, Slabbed)]
+    shown = {type(each) for each in examples + tables + transposes}
+    assert {kind for kind in kinds if not any(issubclass(s, kind) for s in shown)} == set()
+    assert {kind for kind in kinds if not kind.__subclasses__()} <= shown
 
 
-def test_products_are_right_and_are_counted(example, dtype):
+def test_products_are_right_and_are_counted(example, names, dtype):
     A, array = example
     assert (A.n, A.dtype) == (N, dtype)
-    assert A.eps == A.data_eps == np.finfo(dtype).eps
+    assert A.eps == A.data_eps == least_rounding(names[0], dtype)
     for columns in 1, 3, 17:
         x = np.random.default_rng(0).standard_normal((N, columns)).astype(dtype)
         before = x.copy()
@@ -200,7 +231,7 @@ def test_the_diagonal_and_the_trace_are_known_unless_there_are_only_products(exa
 
 def test_entries_are_those_of_the_array_and_are_copies(example, names, dtype):
     A, array = example
-    assert (A.entries is None) == (A.opaque or names[0] == "LowRank")
+    assert (A.entries is None) == (A.opaque or names[0] in WITHOUT_ENTRIES)
     if A.entries is None:
         return
     columns = np.array([30, 2, 48, 7, 8])
@@ -239,6 +270,6 @@ def test_stored_entries_are_all_surveyed(name, dtype, tmp_path):
 def test_widening_keeps_the_matrix(name, tmp_path):
     A, array = build(name, "as given", np.float32, tmp_path)
     wide = A.widened()
-    assert (wide.dtype, wide.eps) == (np.float64, np.finfo(float).eps)
+    assert (wide.dtype, wide.eps) == (np.float64, least_rounding(name, float))
     assert_close(wide.multiply(np.eye(N)), array, np.float32)
     assert wide.widened() is None

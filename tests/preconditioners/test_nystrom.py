@@ -45,7 +45,7 @@ def test_the_first_order_control_has_mean_zero_and_follows_the_probes(quantity):
         probes = LogarithmProbes(P, seed=0, frugal=False)
     else:
         probes = ResolventProbes(P, Ridge(1.0).form, seed=0, frugal=False)
-    run, domain, _, (control,), _ = probes.start(range(1000))
+    run, domain, _, (control,), *_ = probes.start(range(1000))
     run.step()
     assert abs(control.values.mean()) < 4 * control.values.std() / np.sqrt(1000)
     assert np.corrcoef(integrate(run, probes.g, domain).centre, control.values)[0, 1] > 0.9

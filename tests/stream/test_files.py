@@ -106,7 +106,7 @@ def test_a_cut_or_altered_file_is_refused_or_unharmed(path):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"version": 2}, "newer.*upgrade"),
+        ({"version": 3}, "newer.*upgrade"),
         ({"kind": "Other"}, "unknown kind"),
         ({"rank": 9}, "does not fit"),
         ({"Y": np.full((N, 8), np.nan)}, "not finite"),

@@ -1,16 +1,11 @@
 """Taking the mean off a stream whose mean dwarfs its spread."""
 
-import re
-from pathlib import Path
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import funnystrom as fn
 
-MANUAL = (Path(__file__).parents[2] / "docs/streams.md").read_text("utf-8")
-RECIPE = re.search(r"```python\n(rough_mean = .*?)```", MANUAL, re.DOTALL)[1]
 N = 400
 
 
@@ -29,21 +24,22 @@ def whole_mean_removed(X, rank, dtype=None):
 
 
 @pytest.mark.parametrize("mean", [280, 28_000])
-@pytest.mark.parametrize("options", ["rng=0", "rng=0, dtype=np.float64"])
-def test_the_recipe_in_the_manual_finds_the_variances(mean, options):
-    X = samples(mean)
-    names = {"np": np, "fn": fn, "batches": np.split(X, 20)}
-    exec(RECIPE.replace("rng=0", options), names)
+@pytest.mark.parametrize("dtype", [None, np.float64])
+def test_a_centred_sketch_finds_the_variances(mean, dtype):
+    X, s = samples(mean), fn.Sketch(N, 60, rng=0, dtype=dtype, center=True)
+    for batch in np.split(X, 20):
+        s.add_samples(batch)
     wanted = np.linalg.eigvalsh(np.cov(X.T) * (len(X) - 1))[::-1]
     assert wanted[0] == pytest.approx(20_000, rel=0.03)
     # A sketch of rank 60 falls short by about the mean of the eigenvalues' tail over 60 columns.
-    assert_allclose(names["scatter"].eigenvalues[:3], wanted[:3], atol=wanted[30:].sum() / 30)
-    assert names["low"] <= np.log1p(wanted).sum() <= names["high"]
+    assert_allclose(s.nystrom().eigenvalues[:3], wanted[:3], atol=wanted[30:].sum() / 30)
+    low, high = s.trace(fn.log1p).interval
+    assert low <= np.log1p(wanted).sum() <= high
 
 
 @pytest.mark.parametrize("rank", [1, 60, N])
 def test_a_total_that_is_lost_in_rounding_is_reported(rank):
-    with pytest.warns(fn.ConvergenceWarning, match="only rounding error is left.*rough mean"):
+    with pytest.warns(fn.ConvergenceWarning, match="only rounding error is left.*center=True"):
         assert whole_mean_removed(samples(280), rank).rank == 0
 
 

@@ -27,6 +27,7 @@ from funnystrom_core.threads import serial_blas
 _CONFIDENCE = 0.95
 _PRIOR_SHARE = 0.5  # of the tolerance on the variances, for those of the prior
 _PRIOR_ROUNDS = 3  # each shows better how small the posterior variances are
+_NEAR_ENOUGH = 1.5  # times that share, since each round aims at the share itself
 _MOST_TIGHTENING = 100  # of their tolerance, from one round to the next
 _TINY = 1e-300  # an end of an interval below this is a zero that was rounded outwards
 _FEW_DIGITS = 1e-3  # a rounding error in the variances that calls for a warning
@@ -286,10 +287,10 @@ class Posterior(Symmetric):
             least, most = (np.where(end > _TINY, end, 0) * squares for end in estimate.interval)
             high = variances(self.eigenvalues, self._CB, most)
             excess = _relative_width(high - (most - least), high) / allowed
-            if excess <= 1 or not estimate.converged or estimate.method == "exact":
+            if excess <= _NEAR_ENOUGH or not estimate.converged or estimate.method == "exact":
                 break
-            width = norm(estimate.interval[1] - estimate.interval[0])
-            goal = Goal(0.0, width / (4 * min(excess, _MOST_TIGHTENING)), confidence)
+            error = (estimate.sampling or 0) + (estimate.quadrature or 0) + (estimate.rounding or 0)
+            goal = Goal(0.0, error / min(excess, _MOST_TIGHTENING), confidence)
         return estimate, least, most
 
     @serial_blas()

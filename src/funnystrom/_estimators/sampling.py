@@ -178,10 +178,13 @@ class Sampling:
         # The weight of a lone eigenvalue varies from probe to probe, and that of a cluster hardly.
         radii = np.concatenate([each.radius for each in integrals])
         lone = np.ptp(radii) > radii.mean() and radau.deviation / 2 > gauss.deviation
+        # Its weight is then χ², of variance 2, and half of its effect is in the midpoint.
+        unfound = lone and radau.hidden / 2 > gauss.hidden
         return statistics.Shape(
             max(gauss.deviation, radau.deviation / 2),
             radau.skewness if lone else gauss.skewness,
             max(gauss.hidden, radau.hidden),
+            math.sqrt(2) * radau.hidden / 2 if unfound else 0.0,
         )
 
 

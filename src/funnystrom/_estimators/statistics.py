@@ -90,6 +90,8 @@ class Shape(NamedTuple):
     skewness: float
     hidden: float = 0.0
     """The most that one eigenvalue can move the mean, if all the probes agree on its weight."""
+    least_deviation: float = 0.0
+    """What holds whatever the samples show."""
 
     @classmethod
     def of(cls, nodes: Array, weights: Array, values: Array, degree: int, probes: int) -> "Shape":
@@ -113,6 +115,9 @@ class Shape(NamedTuple):
         skewness = 8 * abs(float(weights @ residual**3)) / variance / math.sqrt(variance)
         seen = np.minimum(probes * weights / _AGREED_WEIGHT, 1)
         hidden = float(np.max(seen * np.abs(residual)))
+        # Probes that give a lone eigenvalue little weight understate its variance too, just when
+        # their mean is furthest off. It counts once, whatever they gave it.
+        variance = max(variance, 2 * hidden**2)
         return cls(unit * math.sqrt(variance), min(skewness, MOST_SKEWNESS), unit * hidden)
 
 
@@ -149,7 +154,7 @@ def mean(
     if m < 2 or (equal and m < least_probes(confidence)):
         return Mean(fit.value, math.inf, fit.coefficients, needed, trusted)
     few = m < least_probes(confidence)
-    error = max(fit.error, shape.deviation / math.sqrt(m)) if few else fit.error
+    error = max(fit.error, (shape.deviation if few else shape.least_deviation) / math.sqrt(m))
 
     t = quantile(fit.freedom, confidence)
     if truncation and error:

@@ -158,4 +158,5 @@ def resolvent_diagonal(
         return None
     part = form.weight * factor.inverse_diagonal()
     share = factor.delta(eps) * sensitivity.norm + _SUM_ROUNDINGS * DOUBLE
-    return form.constant + part, share * np.abs(part)
+    entries = form.constant + part
+    return entries, share * np.abs(part) + _SUM_ROUNDINGS * DOUBLE * np.abs(entries)

@@ -19,12 +19,12 @@ from funnystrom_core.arrays import Array, epsilon
 
 _FEW_DIGITS = 1e-3  # relative rounding error that calls for a warning
 _LESS_CANCELLATION = (
-    "sketch the remaining data afresh, with a rough mean taken off any samples before they are "
-    "added, and with dtype=np.float64 if they are float32"
+    "sketch the remaining data afresh, with center=True if a mean is to come off, and with "
+    "dtype=np.float64 if they are float32"
 )
 _INEXACT_REMOVAL = (
     "In a stream, a likely cause is that what was subtracted is less accurate than the sketch, as "
-    "a sum of samples in float32 is; form it in float64, and take a rough mean off them first"
+    "a sum of samples in float32 is; form it in float64, or leave a mean to center=True"
 )
 
 

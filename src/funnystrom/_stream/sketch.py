@@ -308,8 +308,8 @@ class Sketch:
         """tr f(A + shift·I), from the one pass.
 
         The value adds to tr f(Â) an estimate of what Â has missed, with no promise of its own.
-        The interval is made of sure bounds, as those of `LowRank.trace_bounds` are. `converged` says
-        only that it is finite, which takes a known tr A and a built-in f.
+        The interval is made of sure bounds, as those of `LowRank.trace_bounds` are. `converged`
+        says only that it is finite, which takes a known tr A and a built-in f.
 
         Parameters
         ----------
