@@ -262,7 +262,9 @@ class BandCholesky(Cholesky):
         entries = n * (width + 1)
         if 2 * 8 * entries > MEMORY_SHARE * checks.memory_size():  # with the inverse
             return None
-        build = n * costs.BAND_ROW + entries * (costs.BAND_ENTRY + costs.BAND_FLOP * width)
+        # The last columns are shorter, which counts where the band is a good part of n.
+        filled, flops = entries - width**2 / 2, width * (entries - 2 * width**2 / 3)
+        build = n * costs.BAND_ROW + costs.BAND_ENTRY * filled + costs.BAND_FLOP * flops
         column = n * costs.BAND_ROW + entries * costs.BAND_SOLVE
         inverse = n * costs.BAND_ROW + entries * (costs.BAND_ENTRY + costs.BAND_INVERSE * width)
         return Offer(costs.FACTOR_OVERHEAD + build, column, 0.0, inverse)
