@@ -141,8 +141,8 @@ def stream_trace(scale):
             yield Figure(f"{f!r}, rank {rank}", ours, "tr f(Â)", theirs, "≥", 3, "")
 
 
-def _xnystrace(values: np.ndarray, probes: np.ndarray) -> np.ndarray:
-    """matfree's, of a diagonal matrix, on each of some blocks of probes."""
+def _xnystrace(matrix: np.ndarray, probes: np.ndarray) -> np.ndarray:
+    """matfree's, on each of some blocks of probes."""
     import jax
     from matfree import stochtrace
 
@@ -151,17 +151,15 @@ def _xnystrace(values: np.ndarray, probes: np.ndarray) -> np.ndarray:
     def run(block):
         integrand = stochtrace.leave_one_out_xnystrace()
         estimate = stochtrace.estimator_leave_one_out(integrand, lambda key: block.T)
-        return estimate(lambda x: values * x, jax.random.key(0))
+        return estimate(lambda x: jax.numpy.asarray(matrix) @ x, jax.random.key(0))
 
     return np.array([*map(jax.jit(run), probes)])
 
 
-def _from_products(values: np.ndarray, products: int, seed: int) -> tuple[float, np.ndarray]:
+def _from_products(matrix: np.ndarray, products: int, seed: int) -> tuple[float, np.ndarray]:
     """Our estimate, and the vectors that it took."""
     asked = []
-    A = fn.Operator(
-        None, len(values), matmat=lambda B: asked.append(B.copy()) or values[:, None] * B
-    )
+    A = fn.Operator(None, len(matrix), matmat=lambda B: asked.append(B.copy()) or matrix @ B)
     return fn.trace(A, rtol=0, max_matvecs=products, rng=seed).value, np.hstack(asked)
 
 
@@ -170,11 +168,12 @@ def few_products(scale):
     if not find_spec("matfree"):
         raise NoData("needs matfree")
     for kind in problems.algebraic, problems.exponential, problems.flat:
-        values = kind(max(int(1000 * scale), 200)).eigenvalues
+        # Not a diagonal matrix, on which our sign probes would be exact.
+        matrix = kind(max(int(1000 * scale), 200)).given
         for products in 30, 100:
-            ours, probes = zip(*(_from_products(values, products, s) for s in _SEEDS), strict=True)
-            found = np.array([ours, isolated(_xnystrace, values, np.array(probes))])
-            ours, theirs = map(_rms, found / values.sum() - 1)
+            ours, probes = zip(*(_from_products(matrix, products, s) for s in _SEEDS), strict=True)
+            found = np.array([ours, isolated(_xnystrace, matrix, np.array(probes))])
+            ours, theirs = map(_rms, found / matrix.trace() - 1)
             yield Figure(f"{kind.__name__}, {products}", ours, "XNysTrace", theirs, "≤", 1.001, "")
 
 

@@ -1,5 +1,6 @@
 """The Cholesky factor of a sparse matrix whose entries can be ordered into a narrow band."""
 
+from contextlib import nullcontext
 from functools import cached_property
 from typing import NamedTuple
 
@@ -7,8 +8,10 @@ import numpy as np
 from scipy.linalg import blas, lapack
 from scipy.sparse import csr_array
 
-from funnystrom_core import pool, small
+from funnystrom_core import pool, small, threads
 from funnystrom_core.arrays import Array
+
+_WIDE = 400  # from which LAPACK's updates are large enough to gain by BLAS's threads
 
 
 class Band(NamedTuple):
@@ -62,7 +65,9 @@ class BandFactor:
         lower = np.zeros((n, band.width + 1))
         lower.ravel()[offsets] = A.data
         lower[slice(None) if band.place is None else band.place, 0] += shifts
-        definite = pool.interruptible(lambda: small.band_cholesky(lower), lower.size * band.width)
+        with threads.lent_to_blas(threads.count()) if band.width >= _WIDE else nullcontext():
+            cost = lower.size * band.width
+            definite = pool.interruptible(lambda: small.band_cholesky(lower), cost)
         return cls(band, lower) if definite else None
 
     def _permuted(self, B: Array) -> Array:
