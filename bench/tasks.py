@@ -1,5 +1,6 @@
 """What the contenders are asked for, and how an answer is judged."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from fnmatch import fnmatch
@@ -192,6 +193,8 @@ def _large(name: str, title: str, build: Callable, *arguments) -> Source:
 # fmt: off
 WINE = _decaying("wine", "wine kernel, n = 4,898", Real, "winequality-white.csv")
 ELEVATORS = _decaying("elevators", "elevators kernel, n = 16,599", Real, "elevators.csv.gz")
+FLIGHT = _decaying(
+    "flight", "elevators, Matérn 5/2, first 5,000", Real, "elevators.csv.gz", 5000, 2.5)
 LATTICE = _decaying("lattice", "kernel of 8,000 points in 3-D", problems.Lattice, 20)
 ALGEBRAIC = _decaying("algebraic", "dense, λᵢ = 100/i², n = 4,000", problems.algebraic, 4000)
 EXPONENTIAL = _decaying(
@@ -210,8 +213,9 @@ NOS3 = _flat("nos3", "nos3, sparse, n = 960", Real, "nos3.mtx")
 BUS = _flat("494_bus", "494_bus, sparse, n = 494", Real, "494_bus.mtx")
 
 KIN = _decaying("kin", "kin40k kernel, first 6,000", Real, "kin40k.csv.gz", 6000)
-FLIGHT = _decaying(
-    "flight", "elevators, Matérn 5/2, first 5,000", Real, "elevators.csv.gz", 5000, 2.5)
+ARM = _large("arm", "kin40k, Matérn 5/2, first 7,000", Real, "kin40k.csv.gz", 7000, 2.5)
+SEVEN = _large(
+    "seven", "RBF, range 0.7, 11,000 points in 7-D", problems.scattered, 11_000, 7, 0.7, math.inf)
 CUBIC = _decaying("cubic", "dense, λᵢ = 1/i³, n = 5,000", problems.cubic, 5000)
 SLOW = _decaying("slow", "dense, λᵢ = 30/i^1.5, n = 5,000", problems.slow, 5000)
 STEPPED = _decaying("stepped", "dense, λ = 100, 3 and 0.001, n = 3,000", problems.stepped, 3000)
@@ -248,6 +252,7 @@ TUNED_ON = [
     Task(NOS3, TRACE, "log", 1e-3),
     Task(BUS, TRACE, "sqrt", 1e-2),
     Task(WINE, TRACE, "log", 1e-7, shift=0.1),
+    Task(FLIGHT, TRACE, "log", 1e-3, shift=0.05),
     Task(ROUGH, TRACE, "log", 3e-5, shift=0.01),
     Task(VOLUME, TRACE, "log", 1e-3, shift=0.05),
     Task(PLANE, FIT, "log", 0.5),
@@ -258,7 +263,8 @@ TUNED_ON = [
 # No change to our code may rest on a profile of these. If one does, move it above, and add another.
 HELD_OUT = [
     Task(KIN, TRACE, "ridge", 1e-2, shift=0.5),
-    Task(FLIGHT, TRACE, "log", 1e-3, shift=0.05),
+    Task(ARM, TRACE, "log", 2e-3, shift=0.1),
+    Task(SEVEN, TRACE, "log", 2e-4, shift=0.01),
     Task(CUBIC, LOW_RANK, "sqrt", 5e-2),
     Task(SLOW, PATH, "log", 1e-3, shift=1e-2),
     Task(STEPPED, TRACE, "log", 1e-3, shift=0.01),

@@ -155,7 +155,7 @@ def no_room(scale: float) -> Figures:
     """`solve` with RLIMIT_AS leaving half the memory that it takes to factorise: it must not try"""
     builds = {
         "(320² grid + 0.01·I)²": matrices.RECIPES["squared-2d"].build,
-        "Matérn 1/2, n = 7,000": partial(matrices.cube_kernel, "matern12", 7000, 8, 0.001),
+        "dense, λᵢ = 100/i², n = 3,000": matrices.RECIPES["dense-algebraic"].build,
     }
     for name, build in builds.items():
         free = isolated(_solve_within, None, build, scale)

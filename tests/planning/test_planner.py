@@ -14,7 +14,7 @@ from funnystrom._estimators.readings import Goal, Outcome, Reading
 from funnystrom._estimators.trace import LogDeterminant, Trace
 from funnystrom._estimators.workspace import Workspace
 from funnystrom._matrices import as_matrix
-from funnystrom._planning import planner, routes
+from funnystrom._planning import forecasts, planner, routes
 from funnystrom._planning.history import Round, Situation
 from funnystrom._preconditioners import BandCholesky, DenseCholesky, Jacobi, Nystrom, System
 from funnystrom._sketches import Decay, Pivoted, Products
@@ -123,6 +123,19 @@ def test_a_sketch_grows_while_its_eigenvalues_fall_and_are_far_above_the_shift()
     plan = planner.revise(situation, history)
     assert plan.rank > 64
     assert plan.growth[:-1] == history[-1].plan.growth
+
+
+def test_wide_bounds_foretell_more_probes_unless_the_residual_is_far_below_the_shift():
+    def probes(shift, atol):
+        situation = situation_of(kernel(50_000), Goal(rtol=0.0, atol=atol), shift=shift)
+        first, last = sketched(situation, np.geomspace(2000, 0.1, 512), missing=80.0)
+        bounds = Reading(SIZE, SIZE, 0.0, truncation=400.0)
+        history = [first, replace(last, outcome=Outcome(bounds=bounds))]
+        return forecasts.remaining(situation, history).columns
+
+    assert probes(shift=0.1, atol=100) == probes(shift=100, atol=1) == 16
+    assert probes(shift=0.1, atol=1) == pytest.approx(4 * probes(shift=0.1, atol=2))
+    assert probes(shift=0.1, atol=2) > 100
 
 
 def test_a_flat_sketch_is_neither_grown_nor_used():

@@ -39,6 +39,7 @@ _LEAST_ROOM = 0.25  # of the tolerance, that probes are planned for whatever els
 _WIDE_BRACKETS = 4  # times as much as the probes themselves, the midpoints of such may vary
 _BASELINE = 0.8  # of its steps; a later look is too near to show a batch's rate of progress
 _VECTOR_PROBES = 4  # times the fewest, as a first guess for a diagonal
+_LOGARITHM_WIDTH = 2  # the half-width from one probe, over the root of the gap of the bounds
 _OPTIMISM = 10  # by which the controls may shrink the deviation that a sketch suggests
 
 
@@ -84,14 +85,18 @@ def remaining(situation: Situation, history: History) -> Work:
     return Work(cost, columns, steps, bool(rounds))
 
 
-def least_work(situation: Situation, last: Round) -> float:
-    """The cost of a first batch of one step, which no rank can save short of the bounds from Â."""
+def least_work(situation: Situation, last: Round, work: Work) -> float:
+    """The cost of a first batch, which no rank can save short of the bounds from Â.
+
+    It takes one step at least. Where a batch has shown its steps, more rank seldom saves half.
+    """
     system, request = situation.system, situation.request
     if last.decay is None or not request.least_probes:
         return 0.0
     plan = routes.usual(situation, last)
     k = first_probes(situation, plan)
-    return opening_cost(system, request, plan, k) + step_cost(system, request, plan, k)
+    steps = max(work.steps / 2, 1) if work.observed else 1
+    return opening_cost(system, request, plan, k) + steps * step_cost(system, request, plan, k)
 
 
 # Steps.
@@ -295,6 +300,22 @@ def _prior_probes(situation: Situation, last: Round, first: int) -> float:
     return max(ratio**2, _VECTOR_PROBES * first)
 
 
+def probes_of_logarithm(situation: Situation, last: Round) -> float | None:
+    """For a log-determinant after a sketch, and otherwise None.
+
+    The gap of its bounds is about tr log M. So is the variance of a probe, unless M is so near the
+    identity that the linear control takes nearly all of it.
+    """
+    request, bounds, shift = situation.request, last.outcome.bounds, situation.system.balanced.shift
+    if not (request.preconditioned and shift and bounds and last.decay) or request.inverse:
+        return None
+    excess = bounds_excess(situation, last)
+    if situation.goal.budget or not 0 < excess < math.inf:
+        return None
+    curved = min(2 * last.decay.residual_norm / shift, 1)
+    return min(_LOGARITHM_WIDTH * curved * excess / math.sqrt(bounds.error), _FAR_OFF) ** 2
+
+
 def _probes_of_vecchia(situation: Situation, history: History) -> float:
     """By the pilot, until a reading has brackets that are too narrow to hide its variance."""
     system, plan = situation.system, history[-1].plan
@@ -324,7 +345,10 @@ def _columns_left(situation: Situation, history: History, steps: float) -> float
         return max(wanted - sum(batch.columns for batch in batches), 0)
     sampled = next((each for each in reversed(history) if each.outcome.reading.probes > 1), None)
     if sampled is None:
-        wanted = _prior_probes(situation, last, first) if request.vector else first
+        if request.vector:
+            wanted = _prior_probes(situation, last, first)
+        else:
+            wanted = max(probes_of_logarithm(situation, last) or 0, first)
         return wanted - sum(batch.columns for batch in batches)
     wanted = probes_wanted(situation, sampled.outcome.reading)
     if batches and sampled.plan.route == last.plan.route:

@@ -70,6 +70,8 @@ def _cost_without(situation: Situation, history: History, work: Work) -> float:
     """Until a batch shows how many probes a trace takes, the pilot knows better than the fewest."""
     if work.observed or situation.request.iteration is not Iteration.QUADRATURE:
         return work.cost
+    if forecasts.probes_of_logarithm(situation, history[-1]) is not None:  # it is in the work
+        return work.cost
     probes = vecchia_forecasts.probes_without(situation, history[-1].decay)
     return work.cost * max(probes / max(work.columns, 1), 1)
 

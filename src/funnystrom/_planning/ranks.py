@@ -159,7 +159,7 @@ def affordable_rank(situation: Situation, last: Round, work: Work, finishes: boo
     elif finishes:
         before = rank
     else:  # after any growth there is still a batch to run
-        before, allowance = 0, _SHARE * (allowance - forecasts.least_work(situation, last))
+        before, allowance = 0, _SHARE * (allowance - forecasts.least_work(situation, last, work))
     ranks = range(int(most) + 1)
     return (
         bisect_right(ranks, allowance, key=partial(growth_cost, plan.sketch, system.A, before)) - 1
