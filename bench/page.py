@@ -203,21 +203,30 @@ def _method(results: Results) -> Blocks:
             {note} imate and GPBoost use their own compiled loops.""")
 
 
+def _supplies(results: Results, supplied: list[tuple[str, str, str]]) -> str:
+    parts = []
+    for part in dict.fromkeys(entry[0] for entry in supplied):
+        _, cases, names = map(set, zip(*(e for e in supplied if e[0] == part), strict=True))
+        everyone = {name for case in cases for name in results.parts[part][case]}
+        if len(cases) < len(results.parts[part]):
+            part += f" ({len(cases)} of {len(results.parts[part])} cases)"
+        parts.append(part if names == everyone else f"{part} for {', '.join(sorted(names))}")
+    return "; ".join(parts)
+
+
 def _runs(results: Results) -> Blocks:
     yield "## The runs"
-    contents, rows = results.contents(), []
+    contents, builds = results.contents(), {}
     for run, supplied in contents.items():
-        parts = []
-        for part in dict.fromkeys(entry[0] for entry in supplied):
-            _, cases, names = map(set, zip(*(e for e in supplied if e[0] == part), strict=True))
-            everyone = {name for case in cases for name in results.parts[part][case]}
-            if len(cases) < len(results.parts[part]):
-                part += f" ({len(cases)} of {len(results.parts[part])} cases)"
-            parts.append(part if names == everyone else f"{part} for {', '.join(sorted(names))}")
         record = results.runs[run]
-        libraries, loops = ", ".join(record.get("blas", ["not recorded"])), record.get("loops", "")
-        rows.append([run, record["commit"], libraries, loops, "; ".join(parts)])
-    yield tabulate(["Run (UTC)", "Commit", "BLAS and its kernels", "Our loops", "Supplies"], rows)
+        build = record["commit"], ", ".join(record["blas"]), record["loops"]
+        builds.setdefault(build, []).extend(supplied)
+    rows = ([*build, _supplies(results, supplied)] for build, supplied in builds.items())
+    yield tabulate(["Commit", "BLAS and its kernels", "Our loops", "Supplies"], rows)
+    if len({loops for *_, loops in builds}) > 1:
+        yield prose("""
+            Runs with different loops were on different processors. Each ratio is from one run, but
+            times from different rows of a table cannot be compared.""")
     tasks = results.parts["scoreboard"].values()
     if apart := sum(len({entry["run"] for entry in task.values()}) > 1 for task in tasks):
         yield prose(f"""
