@@ -28,8 +28,9 @@ def _headline(table: list[Standing]) -> Blocks:
     yield prose("""
         We run at our defaults, are given only the tolerance, and pay for finding out that it is
         met. A speed-up is over the fastest peer that meets the same true error, at settings that
-        were searched for with the answer in hand. A third of the tasks have had no part in tuning
-        our code.""")
+        were searched for with the answer in hand. A third of the tasks are kept out of tuning:
+        no change to our code rests on a profile of them, though other tables use some of their
+        data.""")
     rows = (
         [f.what + (f.note and f" ({f.note})"), *verdict(f)[2:]] for f in overall(table).values()
     )
@@ -80,7 +81,7 @@ def _targets(cases: dict[str, dict]) -> Blocks:
 
 def _misses(figures: Iterable[Figure]) -> list[str]:
     return [
-        f"{f.what}: {amount(f.ratio, '')} for {f.relation} {f.target:g}"
+        f"{f.what}: a ratio of {amount(f.ratio, '')}, for {f.relation} {f.target:g}"
         if f.valid
         else f"{f.what}: error missed"
         for f in figures
@@ -171,7 +172,9 @@ def _method(results: Results) -> Blocks:
         from what the true spectrum says is needed. Each gets {scoreboard.FEWEST_SEEDS} to
         {scoreboard.MOST_SEEDS} seeds, so luck favours the peer. A search ends where a run passes a
         cap on CPU time; the peer is then credited with that time over the threads, marked ≥.
-        Samplers are not searched for tight errors, nor plain Lanczos for kernels of 10,000 points.
+        Samplers are not searched for tight errors. Plain Lanczos and low rank are not searched for
+        the kernels whose eigenvalues we do not compute, from 7,000 points up. Of the samplers only
+        imate runs a path, and pivoted Cholesky does not.
         Where the spectrum decays, a low-rank method may answer a trace with that of f(Â). `{EXACT}`
         is a dense Cholesky factor or eigendecomposition. The rest is in
         [bench/contenders](../bench/contenders).
@@ -181,7 +184,8 @@ def _method(results: Results) -> Blocks:
 
         - **Times** are medians over up to {scoreboard.TIMED_SEEDS} seeds or
         {scoreboard.TIMED_SHARE:g} s, with the contenders taking turns, each in its own process with
-        BLAS unrestricted. Imports and compilation are not timed. scikit-learn runs with and without
+        BLAS unrestricted. Imports and compilation are not timed. We have the extra `cholmod` if
+        CHOLMOD is among the peers. scikit-learn runs with and without
         `OPENBLAS_THREAD_TIMEOUT=4`, and the faster counts. The other tables give the best of a few
         runs, or a single run of a call that takes seconds. Times on these cores vary by a fifth.
 

@@ -128,17 +128,26 @@ def _posterior(grid: int, noise: float):
 
 
 def stream_trace(scale):
-    """`Sketch.trace` at rank 30 and 100 on λᵢ = 100/i², n = 4,000: the error"""
-    problem = problems.algebraic(int(4000 * scale))
-    for f in fn.log1p, fn.ridge(0.1), fn.sqrt:
+    """`Sketch.trace` at rank 30 and 100, n = 4,000: the error. A power law is its best case"""
+    n = int(4000 * scale)
+    law = 100 / np.arange(1.0, n + 1) ** 2
+    for what, values, target in (
+        ("λᵢ = 100/i²", law, 3),
+        ("the same, ending at i = 300", law * (np.arange(n) < 300), 1),
+        ("λᵢ = 10·0.95ⁱ", problems.exponential(n).eigenvalues, 1),
+    ):
+        A = problems.Prescribed(values).given
         for rank in 30, 100:
-            truth, errors = f(problem.eigenvalues).sum(), []
-            for seed in _SEEDS:
-                s = fn.Sketch(len(problem.given), rank, rng=seed)
-                s.update(problem.given)
-                errors.append([s.trace(f).value - truth, s.nystrom().apply(f).trace() - truth])
-            ours, theirs = map(_rms, np.transpose(errors))
-            yield Figure(f"{f!r}, rank {rank}", ours, "tr f(Â)", theirs, "≥", 3, "")
+            sketches = [fn.Sketch(n, rank, rng=seed) for seed in _SEEDS]
+            for s in sketches:
+                s.update(A)
+            for f in fn.log1p, fn.sqrt:
+                truth = f(values).sum()
+                ours = _rms(s.trace(f).value - truth for s in sketches)
+                theirs = _rms(s.nystrom().apply(f).trace() - truth for s in sketches)
+                yield Figure(
+                    f"{what}: {f!r}, rank {rank}", ours, "tr f(Â)", theirs, "≥", target, ""
+                )
 
 
 def _xnystrace(matrix: np.ndarray, probes: np.ndarray) -> np.ndarray:

@@ -77,11 +77,11 @@ def overall(table: Sequence[Standing]) -> dict[str, Figure]:
     figures = {}
     for spectrum, (name, goal) in GROUPS.items():
         group = [s for s in table if s.task.source.spectrum == spectrum]
-        if seen := _mean(name, [s for s in group if s.task not in HELD_OUT], goal):
+        if seen := _mean(f"{name}, tuned on", [s for s in group if s.task not in HELD_OUT], goal):
             figures[spectrum] = seen
             unseen = [s for s in group if s.task in HELD_OUT]
             goal = round(HELD_OUT_SHARE * seen.ratio, 1)
-            figures[f"{spectrum}-held-out"] = _mean("the same, kept out of tuning", unseen, goal)
+            figures[f"{spectrum}-held-out"] = _mean(f"{name}, kept out of tuning", unseen, goal)
     if slow := [s for s in table if s.ours and s.theirs > NOTICEABLE]:
         worst = min(slow, key=lambda s: s.speedup)
         what = f"the worst task on which the peer takes over {1000 * NOTICEABLE:g} ms"

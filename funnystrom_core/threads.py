@@ -86,6 +86,8 @@ def _enforce_for_thread() -> None:
         ours = 1
     elif _local.holding is not None or any(cap.thread == threading.get_ident() for cap in _caps):
         ours = _cap()
+        if _loans and _local.holding is not None:
+            ours = min(ours or _loans[0], *_loans)
     if ours or _local.outside:
         _local.outside = _thread_limits()
         _set(libraries.with_thread_limit(), _local.outside, ours)

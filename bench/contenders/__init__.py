@@ -30,10 +30,11 @@ _MODULES = {
     "scikit-learn": "regressor",
     "CHOLMOD": "cholmod",
     "SuperLU": "superlu",
+    "banded Cholesky": "banded",
     EXACT: "exact",
 }
 NAMES = list(_MODULES)
-UNTUNED = OURS, EXACT, "scikit-learn", "CHOLMOD", "SuperLU"
+UNTUNED = OURS, EXACT, "scikit-learn", "CHOLMOD", "SuperLU", "banded Cholesky"
 ALTERNATING = "randomized_svd", "Nystroem", "scikit-learn"  # between NumPy's OpenBLAS and SciPy's
 
 

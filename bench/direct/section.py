@@ -13,7 +13,7 @@ from bench.direct.comparison import (
 from bench.direct.matrices import RECIPES
 from bench.direct.peers import INSTALLATIONS, SAMPLED_COLUMNS
 from bench.direct.questions import QUESTIONS
-from bench.figures import amount
+from bench.figures import Figure, amount
 from bench.markdown import Blocks, case_table, prose, tabulate
 from bench.results import Results
 
@@ -107,3 +107,7 @@ def blocks(results: Results, reasons: dict[str, str]) -> Blocks:
         yield "### A million unknowns, and too little memory"
         yield "With ≥ the ratio is a speed-up, theirs to ours; with ≤ it is ours to theirs."
         yield case_table(cases)
+        for name in large.CASES:
+            runs = results.get("direct", name).values()
+            if any(not Figure(**f).holds for each in runs for f in each.get("figures", ())):
+                yield prose(f"`{name}`: {reasons.get(f'direct/{name}', 'Not profiled.')}")

@@ -131,3 +131,13 @@ def test_a_function_that_is_undefined_only_at_zero_takes_its_limit():
         1 + np.sin(1)
     )
     assert fn.trace(np.zeros((2, 2)), lambda x: (1 - np.exp(-x)) / x).value == pytest.approx(2)
+
+
+@pytest.mark.parametrize("n", [50, 200])
+def test_a_singular_black_box_is_not_called_indefinite(n):
+    B = scipy.sparse.random(n, n, density=2 / n, format="csr", random_state=1)
+    W = B + B.T
+    L = scipy.sparse.diags_array(W @ np.ones(n)) - W
+    b = np.random.default_rng(0).standard_normal(n)
+    with pytest.warns(fn.ConvergenceWarning, match="singular"):
+        fn.solve(fn.Operator(lambda x: L @ x, n), b, rng=0)

@@ -92,3 +92,13 @@ def test_a_polynomial_control_saves_most_probes_on_a_mesh(scaled, monkeypatch):
     assert controlled.converged
     assert holds(controlled, truth)
     assert 3 * controlled.probes < plain.probes
+
+
+def test_stored_zeros_do_not_change_the_control():
+    A = scipy.sparse.csr_array(laplacian(60, 0.1)[0])
+    padded = scipy.sparse.csr_array(A @ A)
+    padded.data[:] = A[padded.nonzero()]
+    assert padded.nnz > 2 * A.nnz
+    plain, other = (fn.trace(each, fn.sqrt, rtol=1e-4, rng=0) for each in (A, padded))
+    assert other.matvecs == plain.matvecs
+    assert other.value == pytest.approx(plain.value, rel=1e-10)

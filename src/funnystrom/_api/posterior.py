@@ -170,6 +170,8 @@ class Posterior(Symmetric):
     ----------
     information_gain : Estimate
         The expected information gain ½·log det(I + CH). The lower end of its interval is sure.
+        With a `rank` and no `rtol` there is no tolerance to miss, so nothing warns, and `converged`
+        says only that the interval is finite.
     eigenvalues : ndarray
         Lower bounds on the largest eigenvalues of CH, descending. Where they are above 1, the data
         say more than the prior.

@@ -29,9 +29,12 @@ def singular(system: System) -> str:
             f"A + shift·I cannot be told from a singular matrix: rounding in {system.A.dtype} "
             f"is as large as the shift of {system.shift:.2g}; give a larger shift, or A in float64"
         )
+    products = calls.current().products
+    if not products:
+        return "A is singular, as its entries show; give a positive shift"
     return (
         f"A is singular, or could not be told from a singular matrix in {_precision(system)} "
-        f"with {calls.current().products} products; give a positive shift"
+        f"with {products} products; give a positive shift"
     )
 
 

@@ -166,29 +166,20 @@ class Sampling:
     def _shape(
         self, degree: int, doubt: float, fitted: polynomial.Fitted | None
     ) -> statistics.Shape:
-        """The Radau rules show what an eigenvalue that no node has found may add to a midpoint."""
+        """What the rules of all the batches predict of one sample."""
         assert self._last is not None
         integrals, n = [each.integrals for each in self._batches], self._last.run.A.n
         if fitted:  # the probes vary by what it leaves, also at the nodes that it has not seen
-            integrals = [_less(each, fitted.p) for each in integrals]
+            integrals = [_minus_polynomial(each, fitted.p) for each in integrals]
         gauss = predicted_shape(integrals, 0, n, degree, self.probes.deflated_above)
         if doubt > 1 or not self.probes.g.alternating:
             return gauss
         radau = predicted_shape(integrals, 1, n, degree, self.probes.deflated_above)
-        # The weight of a lone eigenvalue varies from probe to probe, and that of a cluster hardly.
         radii = np.concatenate([each.radius for each in integrals])
-        lone = np.ptp(radii) > radii.mean() and radau.deviation / 2 > gauss.deviation
-        # Its weight is then χ², of variance 2, and half of its effect is in the midpoint.
-        unfound = lone and radau.hidden / 2 > gauss.hidden
-        return statistics.Shape(
-            max(gauss.deviation, radau.deviation / 2),
-            radau.skewness if lone else gauss.skewness,
-            max(gauss.hidden, radau.hidden),
-            math.sqrt(2) * radau.hidden / 2 if unfound else 0.0,
-        )
+        return statistics.Shape.of_midpoints(gauss, radau, radii)
 
 
-def _less(integrals: Integrals, p: Callable[[Array], Array]) -> Integrals:
+def _minus_polynomial(integrals: Integrals, p: Callable[[Array], Array]) -> Integrals:
     (gauss, radau), (at_gauss, at_radau) = integrals.rules, integrals.values
     return integrals._replace(values=(at_gauss - p(gauss.nodes), at_radau - p(radau.nodes)))
 

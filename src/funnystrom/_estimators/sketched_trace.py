@@ -46,7 +46,7 @@ class SketchedTrace(Task):
         # average whatever the dependence (Efron and Stein). These samples have that variance.
         samples = missing + (k - 1) * (np.mean(without_each) - without_each)
         # That margin stands in for the share of the risk that an interval otherwise keeps back.
-        confidence = max(2 * self.goal.confidence - 1, self.goal.confidence / 2)
+        confidence = statistics.with_whole_risk(self.goal.confidence, k - 1)
         mean = statistics.mean(samples, [], confidence, statistics.Shape(0.0, 0.0))
         value = captured + max(missing, 0.0)
 

@@ -31,6 +31,10 @@ _TINY_VARIANCE = 1 / 4
 _LEAST_RISK, _MOST_RISK = 0.5, 0.8  # of the chance of error that is allowed
 _AMPLE_FREEDOM = 20  # from which a sample variance is good to a third
 
+# A sample is the midpoint of the Gauss and Radau rules, so it has half of what only one has.
+_MIDPOINT_SHARE = 1 / 2
+_WEIGHT_DEVIATION = math.sqrt(2)  # of a probe's weight on a lone eigenvalue, which is χ²
+
 MOST_SKEWNESS = math.sqrt(8)  # that of χ² with one degree of freedom: one eigenvalue alone
 _LEAST_FREEDOM = 5  # degrees of freedom that control variates must leave
 _FEWEST_PROBES = 8  # which leave that many after the mean and two controls
@@ -48,6 +52,12 @@ def risk(confidence: float, freedom: float = 0) -> float:
     """
     ample = freedom / (freedom + _AMPLE_FREEDOM)
     return (1 - confidence) * (_LEAST_RISK + (_MOST_RISK - _LEAST_RISK) * ample**2)
+
+
+def with_whole_risk(confidence: float, freedom: float) -> float:
+    """The confidence to ask for, so that an interval keeps back none of the allowed risk."""
+    share = risk(confidence, freedom) / (1 - confidence)
+    return max(1 - (1 - confidence) / share, confidence / 2)
 
 
 def least_probes(confidence: float, doubtful: bool = False) -> int:
@@ -117,8 +127,21 @@ class Shape(NamedTuple):
         hidden = float(np.max(seen * np.abs(residual)))
         # Probes that give a lone eigenvalue little weight understate its variance too, just when
         # their mean is furthest off. It counts once, whatever they gave it.
-        variance = max(variance, 2 * hidden**2)
+        variance = max(variance, (_WEIGHT_DEVIATION * hidden) ** 2)
         return cls(unit * math.sqrt(variance), min(skewness, MOST_SKEWNESS), unit * hidden)
+
+    @classmethod
+    def of_midpoints(cls, gauss: "Shape", radau: "Shape", radii: Array) -> "Shape":
+        """The Radau rules show what an eigenvalue that no node has found may add to a midpoint."""
+        deviation, hidden = _MIDPOINT_SHARE * radau.deviation, _MIDPOINT_SHARE * radau.hidden
+        # The weight of a lone eigenvalue varies from probe to probe, and that of a cluster hardly.
+        lone = np.ptp(radii) > radii.mean() and deviation > gauss.deviation
+        return cls(
+            max(gauss.deviation, deviation),
+            radau.skewness if lone else gauss.skewness,
+            max(gauss.hidden, radau.hidden),
+            _WEIGHT_DEVIATION * hidden if lone and hidden > gauss.hidden else 0.0,
+        )
 
 
 class Mean(NamedTuple):

@@ -1,12 +1,14 @@
 """Preconditioned conjugate gradients on S = A + diag(shift)."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
 from funnystrom._krylov.lanczos import reciprocal
 from funnystrom._matrices import Matrix, faults
 from funnystrom._matrices.derived import Shift, add_shift
+from funnystrom._support.randomness import white_noise
 from funnystrom_core import tall
 from funnystrom_core.arrays import Array
 
@@ -73,6 +75,14 @@ class ConjugateGradients:
             return q, self.A.sparse.recur(ones, p, self.shift * ones, p, q)
         return q, tall.combine(self.shift * ones, p, ones, self.A.multiply(p, q), q, p)
 
+    @cached_property
+    def _typical_size(self) -> float:
+        """‖A·z‖/‖z‖ for a random z. A preconditioner may have led to null vectors alone."""
+        z = white_noise(self.A.n, 1, self.A.dtype)
+        product = np.empty_like(z)
+        self.A.product(z, product)
+        return tall.root_mean_square(product) / tall.root_mean_square(z)
+
     def _watch(self, curvature: Array, squares: Array, lengths: Array) -> None:
         """Look in the Rayleigh quotients of the directions for an indefinite or a singular S."""
         faults.require_finite(self.A, curvature)
@@ -81,6 +91,8 @@ class ConjugateGradients:
         deficit = float(np.min(self.shift) - plain.min())
         evidence = "there is a vector x with x.T @ A @ x < 0"
         size = max(self.largest_plain_quotient, (self.A.trace or 0) / self.A.n)
+        if deficit > faults.leeway(self.A) * size and not self.A.trusted:
+            size = max(size, self._typical_size)
         faults.judge_negative(self.A, deficit, size, evidence)
 
         quotients = curvature * reciprocal(lengths)

@@ -32,7 +32,7 @@ def power_traces(A: Sparse, degree: int) -> Powers | None:
     variance = (A.survey.squares or 0.0) / A.n - centre * centre
     if not variance > 0:
         return None
-    arrays, spread = (A.indptr, A.indices, A.data), math.sqrt(variance)
+    arrays, spread = A.canonical_arrays, math.sqrt(variance)
 
     def share(rows: slice) -> Array:
         own = np.arange(rows.start, rows.stop)
@@ -44,5 +44,5 @@ def power_traces(A: Sparse, degree: int) -> Powers | None:
 
 def cost(A: Sparse, degree: int) -> float:
     rows = np.arange(0, A.n, 1 + A.n // _SAMPLED_ROWS)
-    read = walks.power_traces(A.indptr, A.indices, A.data, 0.0, 1.0, rows, degree // 2)[1]
+    read = walks.power_traces(*A.canonical_arrays, 0.0, 1.0, rows, degree // 2)[1]
     return read / len(rows) * A.n * costs.WALK_ENTRY

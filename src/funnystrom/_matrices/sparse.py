@@ -60,6 +60,15 @@ class Sparse(Stored):
     def _rows(self, rows: slice) -> tuple[Array, Array, Array]:
         return self.indptr[rows.start : rows.stop + 1], self.indices, self.data
 
+    @cached_property
+    def canonical_arrays(self) -> tuple[Array, Array, Array]:
+        """The pointers, indices and values, copied only if there are stored zeros or duplicates."""
+        if self.rows.entries in (0, len(self.data)):
+            return self.indptr, self.indices, self.data
+        csr, index = self.csr.copy(), self.indices.dtype
+        csr.eliminate_zeros()
+        return np.asarray(csr.indptr, index), np.asarray(csr.indices, index), csr.data
+
     def _panels(self, k: int) -> Sequence[slice]:
         return pool.split(self.n, self._cost(len(self.data), k) / self.n)
 

@@ -8,7 +8,7 @@ from funnystrom._planning.history import History, Situation
 from funnystrom._planning.work import Work, step_cost
 from funnystrom._preconditioners import Jacobi
 
-_DEGREES = 4, 6, 8  # the probes have the second for nothing
+_DEGREES = 4, 6, 8  # degree 2 is free, and always used
 _SHARE = 0.4  # of the cost of the probes that are left, of which each two degrees save over half
 _OF_THE_WORK_SO_FAR = 2  # at most, so that little is lost if a factorisation follows
 _HOPELESS = 1000  # times the probes so far; no degree makes up for so many

@@ -40,6 +40,8 @@ _WIDE_BRACKETS = 4  # times as much as the probes themselves, the midpoints of s
 _BASELINE = 0.8  # of its steps; a later look is too near to show a batch's rate of progress
 _VECTOR_PROBES = 4  # times the fewest, as a first guess for a diagonal
 _LOGARITHM_WIDTH = 2  # the half-width from one probe, over the root of the gap of the bounds
+_CURVED_FROM = 0.5  # of the shift; log(1 + x) is far from its tangent for a larger residual
+_STEPS_KEPT = 0.5  # of those of a batch, since more rank seldom saves as many
 _OPTIMISM = 10  # by which the controls may shrink the deviation that a sketch suggests
 
 
@@ -88,14 +90,14 @@ def remaining(situation: Situation, history: History) -> Work:
 def least_work(situation: Situation, last: Round, work: Work) -> float:
     """The cost of a first batch, which no rank can save short of the bounds from Â.
 
-    It takes one step at least. Where a batch has shown its steps, more rank seldom saves half.
+    It takes one step, or a share of those that a batch has shown.
     """
     system, request = situation.system, situation.request
     if last.decay is None or not request.least_probes:
         return 0.0
     plan = routes.usual(situation, last)
     k = first_probes(situation, plan)
-    steps = max(work.steps / 2, 1) if work.observed else 1
+    steps = max(_STEPS_KEPT * work.steps, 1) if work.observed else 1
     return opening_cost(system, request, plan, k) + steps * step_cost(system, request, plan, k)
 
 
@@ -312,8 +314,8 @@ def probes_of_logarithm(situation: Situation, last: Round) -> float | None:
     excess = bounds_excess(situation, last)
     if situation.goal.budget or not 0 < excess < math.inf:
         return None
-    curved = min(2 * last.decay.residual_norm / shift, 1)
-    return min(_LOGARITHM_WIDTH * curved * excess / math.sqrt(bounds.error), _FAR_OFF) ** 2
+    nonlinear_share = min(last.decay.residual_norm / (_CURVED_FROM * shift), 1)
+    return min(_LOGARITHM_WIDTH * nonlinear_share * excess / math.sqrt(bounds.error), _FAR_OFF) ** 2
 
 
 def _probes_of_vecchia(situation: Situation, history: History) -> float:

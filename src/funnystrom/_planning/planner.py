@@ -30,6 +30,13 @@ def resumed(situation: Situation, plan: Plan, seed: int) -> Plan:
 
 def revise(situation: Situation, history: History) -> Plan | None:
     """The next plan, or None if no more work would be of use."""
+    plan = _next(situation, history)
+    if plan and plan.route != history[-1].plan.route:  # a control belongs to its route's batches
+        return replace(plan, degree=0)
+    return plan
+
+
+def _next(situation: Situation, history: History) -> Plan | None:
     last = history[-1]
     if situation.request.iteration is Iteration.NONE:
         return ranks.for_approximation(situation, history)
@@ -40,7 +47,7 @@ def revise(situation: Situation, history: History) -> Plan | None:
 
     work = forecasts.remaining(situation, history)
     if controlled := degrees.raised(situation, history, work):
-        return controlled
+        return routes.direct(situation, history, last.spent) or controlled
     growth = ranks.next_growth(situation, history, work)
     left = min(work.cost, ranks.outlay(situation, history, growth))
     if vecchia := neighbours.cheapest(situation, history, work, left):

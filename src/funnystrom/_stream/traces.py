@@ -17,6 +17,7 @@ from funnystrom_core.arrays import Array, as_block
 
 _RESOLVED = 4  # columns for each eigenvalue that a sketch finds well
 _FEWEST_LEADING = 5  # such eigenvalues, to show a slope
+_FITTED_SPAN = 3  # in the index; the first eigenvalues need not follow the law
 _AGREEMENT = 0.1  # of two exponents, for a law; an exponential decay's differ threefold
 
 
@@ -64,7 +65,10 @@ def _power_law(values: Array, missing: float, n: int) -> Array | None:
     if leading < _FEWEST_LEADING:
         return None
     head = values[:leading] + missing / k  # a Gaussian sketch takes that off each large eigenvalue
-    logarithms, fitted = np.log(np.arange(1, n + 1) / leading), slice(leading // 3, leading)
+    logarithms, fitted = (
+        np.log(np.arange(1, n + 1) / leading),
+        slice(leading // _FITTED_SPAN, leading),
+    )
     slope, intercept = np.polyfit(logarithms[fitted], np.log(head[fitted]), 1)
     rest = math.fsum(values) + missing - math.fsum(head)
 

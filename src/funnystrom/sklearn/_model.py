@@ -40,6 +40,8 @@ Function: TypeAlias = Callable[[Array], tuple[float, Array]]
 
 _CONFIDENCE = 0.95
 _MOST_PIVOTS = 768  # with which a step costs about as much as a few of Vecchia's
+_FEW_PIVOTS = 256  # where neighbours do well, more make a fit several times as slow
+_FEW_DIMENSIONS = 3
 _LEFT_OUT = 0.01  # of the noise, in the trace; so little leaves pivots to spare as θ moves
 _CAPTURED = 0.1  # of the noise; pivots that leave less at a point do better than neighbours
 _POINTS_A_PIVOT = 4  # at least
@@ -195,12 +197,19 @@ class Model:
         noise, sketch = float(np.min(own_noise + self._alpha)), Pivoted(K, seed)
         if not noise:
             return None
+        screens = self._screens_well(kernel)
+        most = min(_FEW_PIVOTS if screens else _MOST_PIVOTS, n // _POINTS_A_PIVOT)
         with calls.begin():
-            most = min(_MOST_PIVOTS, n // _POINTS_A_PIVOT)
             sketch.grow(most, lambda residual: n * float(residual.mean()) / (_LEFT_OUT * noise))
-        if sketch.residual_diagonal().mean() > _CAPTURED * noise:
+        left = float(sketch.residual_diagonal().mean())
+        if left > _CAPTURED * noise or (screens and sketch.size >= most):
             return None
         return partial(self._titsias, sample[sketch.pivots()[0]])
+
+    def _screens_well(self, kernel: Any) -> bool:
+        """Whether neighbours hide the far points, as for a finite ν in few dimensions."""
+        smooth = [term for term in self._terms(kernel) if isinstance(term, Matern)]
+        return self.X.shape[1] <= _FEW_DIMENSIONS and all(term.nu < math.inf for term in smooth)
 
     def _titsias(self, pivots: Array, theta: Array) -> tuple[float, Array]:
         kernel = self._kernel.clone_with_theta(theta)
