@@ -62,6 +62,7 @@ def _options() -> argparse.Namespace:
     add("--contenders", nargs="+", choices=contenders.NAMES, default=contenders.NAMES)
     add("--cases", nargs="+", metavar="NAME", choices=ratios.CASES, help="of bench.ratios")
     add("--matrices", nargs="+", metavar="PATTERN", default=["*"], help="of bench.direct: 'mesh-*'")
+    add("--groups", nargs="+", metavar="NAME", default=(), help="of the calibration: 'kernels'")
     add("--scale", type=float, default=1, help="shrink all but the scoreboard, for a trial")
     add("--results", type=Path, metavar="FILE", default=problems.ROOT / "bench" / "results.json")
     add("--docs", type=Path, metavar="DIR", default=problems.ROOT / "docs")
@@ -92,7 +93,8 @@ def main() -> None:
     if "scaling" in options.only:
         results.put("scaling", "all", OURS, scaling.measure(options.scale))
     if "calibration" in options.only:
-        results.put("calibration", "all", OURS, calibration.measure(options.data))
+        for group in calibration.measure(options.data, only=options.groups):
+            results.put("calibration", f"{group['group']} at {group['confidence']}", OURS, group)
     if not results.contents():
         raise SystemExit(f"{options.results} holds no results, so there is no page to write")
     print(f"Wrote {page.write(results, options.docs)}")

@@ -94,9 +94,15 @@ def run_named(data: Path | None, seeds: int, name: str) -> tuple[Outcome, float]
     return outcome, time.process_time() - start
 
 
-def measure(data: Path | None, seeds: int = SEEDS, words: Sequence[str] = ()) -> list[dict]:
-    """Run and print the cases whose names hold all the words. Returns the worst of each group."""
+def measure(
+    data: Path | None, seeds: int = SEEDS, words: Sequence[str] = (), only: Sequence[str] = ()
+) -> list[dict]:
+    """Run and print the cases that hold all the words, in any of `only` these groups if given.
+
+    Returns the worst of each group.
+    """
     chosen = [case for case in cases(data) if all(word in str(case) for word in words)]
+    chosen = [case for case in chosen if not only or case.group in only]
     groups: dict[tuple[str, float], list[tuple[Case, Outcome]]] = {}
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as executor:
         results = executor.map(partial(run_named, data, seeds), map(str, chosen))

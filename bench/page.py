@@ -258,7 +258,8 @@ def _blocks(results: Results, figures: Path) -> Blocks:
     yield from _method(results)
     if table:
         yield from _tasks(table)
-    if groups := results.get("calibration", "all").get(OURS):
+    names = sorted(results.parts["calibration"])
+    if groups := [results.get("calibration", name)[OURS] for name in names]:
         yield from calibration.blocks(groups)
     if results.parts["direct"]:
         yield from section.blocks(results, reasons())
