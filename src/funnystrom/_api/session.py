@@ -89,7 +89,8 @@ class Session:
     def accepted(self, reading: Reading) -> Array:
         """The block of this reading, unless there is no finite one."""
         if reading.singular:
-            raise ValueError(f"the result is not finite: {shortfalls.singular(self.system)}")
+            cause = shortfalls.singular(self.system)
+            raise ValueError(f"f is not finite at zero, as for an inverse or its root: {cause}")
         result: Array = reading.value
         if not np.isfinite([result.min(), result.max()]).all():
             raise ValueError(f"the result is not finite in {result.dtype}; scale A or B")

@@ -34,6 +34,7 @@ _AMPLE_FREEDOM = 20  # from which a sample variance is good to a third
 # A sample is the midpoint of the Gauss and Radau rules, so it has half of what only one has.
 _MIDPOINT_SHARE = 1 / 2
 _WEIGHT_DEVIATION = math.sqrt(2)  # of a probe's weight on a lone eigenvalue, which is χ²
+_LONE_SPREAD = 0.5  # over the mean; the weight on eight eigenvalues together has as much
 _LEAST_WEIGHT = 0.05  # the mean of eight such weights is lower with a chance of 6e-5
 
 MOST_SKEWNESS = math.sqrt(8)  # that of χ² with one degree of freedom: one eigenvalue alone
@@ -137,8 +138,9 @@ class Shape(NamedTuple):
         deviation, hidden = _MIDPOINT_SHARE * radau.deviation, _MIDPOINT_SHARE * radau.hidden
         # The weight of a lone eigenvalue varies from probe to probe, and that of a cluster hardly.
         lone = np.ptp(radii) > radii.mean() and deviation > gauss.deviation
+        surely_lone = lone and radii.std() > _LONE_SPREAD * radii.mean()
         # Once the two rules agree, Lanczos has come near enough to it.
-        unfound = lone and gauss.hidden < hidden < radii.mean() / _LEAST_WEIGHT
+        unfound = surely_lone and gauss.hidden < hidden < radii.mean() / _LEAST_WEIGHT
         return cls(
             max(gauss.deviation, deviation),
             radau.skewness if lone else gauss.skewness,
