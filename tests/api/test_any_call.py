@@ -10,7 +10,7 @@ from unittest import mock
 
 import numpy as np
 import scipy.sparse
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 from support import Counted, chain, holds, orthogonal, rbf, warned
 
@@ -180,6 +180,7 @@ def check_low_rank(case, A, truth, options):
 
 
 @settings(max_examples=EXAMPLES, suppress_health_check=list(HealthCheck))
+@example(Case("gram", "wide", 60, 1e9, "float64", "sample", "log1p", 1e-9, 0, False, 64))
 @given(
     st.builds(
         Case,

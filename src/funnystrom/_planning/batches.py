@@ -206,7 +206,9 @@ def _columns(situation: Situation, history: History, plan: Plan) -> Batch | None
     elif _may_go_by_blocks(situation, plan, k):
         return Batch(first, k, plan.batches[-1].steps if plan.batches else 1, Method.BLOCK)
     lanczos = replace(plan, batches=tuple(b for b in plan.batches if b.method is Method.LANCZOS))
-    return Batch(first, k, int(_first_look(situation, history, lanczos, k)))
+    most = _most_steps(situation, plan, math.inf, k)  # a guess can be far above that
+    steps = int(min(_first_look(situation, history, lanczos, k), most))
+    return Batch(first, k, steps, final=steps == most)
 
 
 def _width(situation: Situation, plan: Plan) -> int:
