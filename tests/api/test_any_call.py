@@ -181,6 +181,21 @@ def check_low_rank(case, A, truth, options):
 
 @settings(max_examples=EXAMPLES, suppress_health_check=list(HealthCheck))
 @example(Case("gram", "wide", 60, 1e9, "float64", "sample", "log1p", 1e-9, 0, False, 64))
+@example(
+    Case(
+        "black box",
+        "algebraic",
+        250,
+        1.0,
+        "float32",
+        "inverse trace",
+        "log1p",
+        0.3,
+        0,
+        False,
+        2**18,
+    )
+)
 @given(
     st.builds(
         Case,
@@ -216,5 +231,7 @@ def test_a_call_ends_and_is_right_or_says_so(case):
         except ValueError as error:
             # Every matrix here is semi-definite, so only a singular one may be refused.
             least = np.linalg.eigvalsh(dense)[0] + case.scale * case.shift
+            if "result is not finite" in str(error) and least * float(np.finfo(case.dtype).max) < 1:
+                return  # the inverse does overflow
             if "singular" not in str(error) or least > 1e-5 * np.abs(dense).max():
                 raise

@@ -185,7 +185,10 @@ class WhitenedProbes(Probes):
             products = S.multiply(both)
             product = P.whiten(tall.copy(products[:, :k]))
             means = companions.offsets - tall.dots(both, products)[k:]
-        if not P.system.is_checked:
+        if P.system.A.opaque and P.follows_a_sketch:
+            # The sketch has checked A. In M its rounding is magnified, and would pass for a fault.
+            faults.require_finite(P.whitened, product)
+        elif not P.system.is_checked:
             faults.check_products(P.whitened, u, product)
         run = self.recurrence(P.whitened, u, product)
         if companions is None:

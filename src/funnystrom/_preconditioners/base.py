@@ -67,6 +67,7 @@ class Preconditioner:
 
     def __init__(self, system: System, low_rank: LowRankPart | None) -> None:
         self.system = system
+        self.follows_a_sketch = low_rank is not None
 
     def on(self, system: System) -> Self:
         """The same P, for a system that differs only in how its products are compressed."""
